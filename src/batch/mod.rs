@@ -1,0 +1,1 @@
+//! Many runs: scheduling, storing and sharing them out.

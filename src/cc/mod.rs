@@ -1,0 +1,1 @@
+//! Congestion controls: the catalogue, and registering, selecting and watching them.

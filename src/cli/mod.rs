@@ -1,0 +1,95 @@
+//! The command line: each command parses, calls the library and prints.
+
+mod doctor;
+mod generate;
+mod load;
+mod net;
+mod output;
+mod predict;
+mod report;
+mod reproduce;
+mod run;
+mod select;
+mod status;
+mod unload;
+mod watch;
+
+use std::process::ExitCode;
+
+use anyhow::Result;
+use clap::{Parser, Subcommand};
+
+use crate::error::Status;
+use output::Output;
+
+/// TCP congestion control in eBPF, measured on real kernel TCP
+#[derive(Debug, Parser)]
+#[command(name = "cwndlab", version)]
+struct Cli {
+    /// Print JSON alone on standard output, one object a line
+    #[arg(long, global = true)]
+    json: bool,
+
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Debug, Subcommand)]
+enum Command {
+    /// Register algorithms with the kernel
+    Load(load::Args),
+    /// Make an algorithm the default of a namespace or a cgroup
+    Use(select::Args),
+    /// Restore the defaults that an algorithm displaced, and unregister it
+    Unload(unload::Args),
+    /// Show what is registered, where it is the default, and who uses it
+    Status(status::Args),
+    /// Follow connections' windows and loss events live
+    Watch(watch::Args),
+    /// Check what this machine offers, and say how to mend what it lacks
+    Doctor(doctor::Args),
+    /// Measure a scenario on real kernel TCP
+    Run(run::Args),
+    /// Show what the papers' models expect of a scenario
+    Predict(predict::Args),
+    /// Keep a scenario's path up as named network namespaces
+    Net(net::Args),
+    /// Rerun the papers' experiments
+    Reproduce(reproduce::Args),
+    /// Draw a report from stored results
+    Report(report::Args),
+    /// Write man pages, shell completions or JSON Schemas
+    Generate(generate::Args),
+}
+
+impl Command {
+    fn execute(self, output: Output) -> Result<Status> {
+        match self {
+            Self::Load(args) => load::execute(args, output),
+            Self::Use(args) => select::execute(args, output),
+            Self::Unload(args) => unload::execute(args, output),
+            Self::Status(args) => status::execute(args, output),
+            Self::Watch(args) => watch::execute(args, output),
+            Self::Doctor(args) => doctor::execute(args, output),
+            Self::Run(args) => run::execute(args, output),
+            Self::Predict(args) => predict::execute(args, output),
+            Self::Net(args) => net::execute(args, output),
+            Self::Reproduce(args) => reproduce::execute(args, output),
+            Self::Report(args) => report::execute(args, output),
+            Self::Generate(args) => generate::execute(args, output),
+        }
+    }
+}
+
+/// Runs the `cwndlab` command with this process's arguments.
+pub fn main() -> ExitCode {
+    let cli = Cli::parse();
+    let output = Output { json: cli.json };
+    let status = crate::interrupt::install()
+        .and_then(|()| cli.command.execute(output))
+        .unwrap_or_else(|error| {
+            output.error(&error);
+            Status::of(&error)
+        });
+    ExitCode::from(status as u8)
+}

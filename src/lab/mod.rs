@@ -1,0 +1,1 @@
+//! Paths that stay up as named network namespaces.

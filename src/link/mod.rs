@@ -1,0 +1,3 @@
+//! Two ways to build a scenario's path.
+
+pub mod tc;

@@ -1,0 +1,1 @@
+//! The path as router namespaces with tbf and netem.

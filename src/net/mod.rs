@@ -1,0 +1,1 @@
+//! Namespaces, devices, host settings and netlink.

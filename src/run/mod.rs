@@ -1,0 +1,4 @@
+//! From a scenario to its outcome.
+
+pub mod outcome;
+pub mod series;

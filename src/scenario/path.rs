@@ -1,0 +1,211 @@
+//! One direction of the bottleneck: its capacity, buffer, queue and loss.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Direction {
+    Forward,
+    Reverse,
+}
+
+impl Direction {
+    pub const BOTH: [Self; 2] = [Self::Forward, Self::Reverse];
+
+    pub fn opposite(self) -> Self {
+        match self {
+            Self::Forward => Self::Reverse,
+            Self::Reverse => Self::Forward,
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Forward => "forward",
+            Self::Reverse => "reverse",
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Bottleneck {
+    pub capacity: Capacity,
+    pub buffer: Buffer,
+    pub queue: Queue,
+    pub loss: Loss,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Rate {
+    /// Bits a second, counting IP packets whole and no link header.
+    Bits(f64),
+    /// Packets a second, whatever their size.
+    Packets(f64),
+}
+
+impl Rate {
+    /// Packets of `bytes` each that this rate carries in a second.
+    pub fn pps(self, bytes: u32) -> f64 {
+        match self {
+            Self::Bits(bps) => bps / (8.0 * f64::from(bytes)),
+            Self::Packets(pps) => pps,
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Capacity {
+    Fixed(Rate),
+    /// Each rate holds from its time on. The times rise from zero.
+    Schedule(Vec<(Duration, Rate)>),
+    Trace(Trace),
+}
+
+/// A Mahimahi trace, which repeats when it ends.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Trace {
+    pub path: PathBuf,
+    /// Each entry is a millisecond at which [`Trace::BYTES`] may leave. They
+    /// never fall, and the last is above zero.
+    pub opportunities_ms: Arc<[u32]>,
+}
+
+impl Trace {
+    pub const BYTES: u32 = 1500;
+}
+
+impl Capacity {
+    pub fn fixed(&self) -> Option<Rate> {
+        match self {
+            Self::Fixed(rate) => Some(*rate),
+            _ => None,
+        }
+    }
+
+    /// How many packets of `bytes` each the link could carry up to `until`.
+    pub fn packets_until(&self, until: Duration, bytes: u32) -> f64 {
+        match self {
+            Self::Fixed(rate) => rate.pps(bytes) * until.as_secs_f64(),
+            Self::Schedule(steps) => {
+                let ends = steps.iter().skip(1).map(|step| step.0).chain([until]);
+                let spans = steps.iter().zip(ends);
+                spans
+                    .map(|(&(from, rate), to)| {
+                        rate.pps(bytes) * to.min(until).saturating_sub(from).as_secs_f64()
+                    })
+                    .sum()
+            }
+            Self::Trace(trace) => {
+                let times = &trace.opportunities_ms;
+                let period = u128::from(times[times.len() - 1]);
+                let rest = until.as_millis() % period;
+                let count = (until.as_millis() / period) as f64 * times.len() as f64
+                    + times.partition_point(|&at| u128::from(at) <= rest) as f64;
+                count * f64::from(Trace::BYTES) / f64::from(bytes)
+            }
+        }
+    }
+
+    /// The highest lasting rate, in packets of `bytes` each a second. For a
+    /// trace that is its mean.
+    pub fn peak_pps(&self, bytes: u32) -> f64 {
+        match self {
+            Self::Fixed(rate) => rate.pps(bytes),
+            Self::Schedule(steps) => steps
+                .iter()
+                .map(|step| step.1.pps(bytes))
+                .fold(0.0, f64::max),
+            Self::Trace(trace) => {
+                let times = &trace.opportunities_ms;
+                let period = Duration::from_millis(times[times.len() - 1].into());
+                self.packets_until(period, bytes) / period.as_secs_f64()
+            }
+        }
+    }
+}
+
+/// Room for waiting packets; the one in service needs none.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Buffer {
+    Packets(u32),
+    Bytes(u64),
+}
+
+impl Buffer {
+    /// How many packets of `bytes` each fit.
+    pub fn packets(self, bytes: u32) -> u32 {
+        match self {
+            Self::Packets(packets) => packets,
+            Self::Bytes(room) => u32::try_from(room / u64::from(bytes)).unwrap_or(u32::MAX),
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Queue {
+    DropTail,
+    DropFront,
+    /// The victim is drawn from the arrival and the last `among` packets queued.
+    DropRandom {
+        among: u32,
+    },
+    Red(Red),
+    /// A queue of the buffer's size for each connection, served by weight.
+    /// `piece` cuts packets into that many bytes, so that others can pass.
+    RoundRobin {
+        piece: Option<u32>,
+    },
+}
+
+/// Random early detection. Thresholds are in packets.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Red {
+    pub min: f64,
+    pub max: f64,
+    /// The drop probability at `max`; only a starting point when `adaptive`.
+    pub max_p: f64,
+    /// The least that adaptation may make `max_p`.
+    pub floor: f64,
+    /// Each arrival's weight in the average queue length.
+    pub weight: f64,
+    pub gentle: bool,
+    pub adaptive: bool,
+    /// Mark packets that allow it instead of dropping them early.
+    pub ecn: bool,
+}
+
+/// What happens to packets after the link has served them.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Loss {
+    None,
+    Independent(f64),
+    Periodic {
+        every: u64,
+    },
+    /// Two states, with a chance at each packet of changing to the other.
+    GilbertElliott {
+        to_bad: f64,
+        to_good: f64,
+        loss_good: f64,
+        loss_bad: f64,
+    },
+}
+
+impl Loss {
+    /// The fraction of packets lost in the long run.
+    pub fn mean(self) -> f64 {
+        match self {
+            Self::None => 0.0,
+            Self::Independent(p) => p,
+            Self::Periodic { every } => 1.0 / every as f64,
+            Self::GilbertElliott {
+                to_bad,
+                to_good,
+                loss_good,
+                loss_bad,
+            } => (to_bad * loss_bad + to_good * loss_good) / (to_bad + to_good),
+        }
+    }
+}

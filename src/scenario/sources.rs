@@ -1,0 +1,116 @@
+//! Who sends: the flows under test and the traffic around them.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use super::{Direction, Rate};
+
+/// A congestion control as the scenario names it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Algorithm {
+    /// A built-in algorithm, a registered name, or the path of an object file.
+    pub name: String,
+    /// Values as text, as `load --set` takes them.
+    pub params: BTreeMap<String, String>,
+}
+
+/// One TCP connection that is measured on its own.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Flow {
+    pub cc: Algorithm,
+    /// Propagation only, there and back.
+    pub rtt: Duration,
+    pub direction: Direction,
+    pub start: Duration,
+    pub stop: Option<Duration>,
+    /// Payload bytes to transfer; without it the flow never runs out.
+    pub size: Option<u64>,
+    /// The most packets that may be unacknowledged.
+    pub max_window: Option<u32>,
+    /// The longest random delay before a data packet reaches the bottleneck.
+    pub jitter: Duration,
+    /// A private link with an unlimited queue ahead of the bottleneck.
+    pub access_rate: Option<Rate>,
+    /// Its share of a round-robin link, against the other weights.
+    pub weight: f64,
+}
+
+/// A time drawn evenly from `low..=high`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span {
+    pub low: Duration,
+    pub high: Duration,
+}
+
+impl Span {
+    pub fn exactly(time: Duration) -> Self {
+        Self {
+            low: time,
+            high: time,
+        }
+    }
+
+    pub fn draw(self, rng: &mut impl rand::Rng) -> Duration {
+        use rand::RngExt;
+        let range = self.low.as_nanos() as u64..=self.high.as_nanos() as u64;
+        Duration::from_nanos(rng.random_range(range))
+    }
+}
+
+/// Background load, measured as a whole.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Traffic {
+    pub kind: TrafficKind,
+    pub direction: Direction,
+    pub start: Span,
+    pub stop: Option<Span>,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum TrafficKind {
+    /// Evenly spaced packets that never react.
+    Cbr(Stream),
+    /// The same with exponential gaps.
+    Poisson(Stream),
+    /// Transfers of Pareto sizes that arrive as a Poisson process.
+    Web {
+        rate: Rate,
+        mean_size: u64,
+        shape: f64,
+        cc: Algorithm,
+        rtt: Span,
+    },
+    /// Window-limited flows, each with its own start, stop and round trip.
+    Short {
+        count: u32,
+        max_window: u32,
+        size: Option<u64>,
+        cc: Algorithm,
+        rtt: Span,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Stream {
+    pub rate: Rate,
+    pub packet_size: u32,
+}
+
+impl TrafficKind {
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Cbr(_) => "cbr",
+            Self::Poisson(_) => "poisson",
+            Self::Web { .. } => "web",
+            Self::Short { .. } => "short",
+        }
+    }
+
+    /// The algorithm and round trips of traffic that is made of TCP connections.
+    pub fn tcp(&self) -> Option<(&Algorithm, Span)> {
+        match self {
+            Self::Cbr(_) | Self::Poisson(_) => None,
+            Self::Web { cc, rtt, .. } | Self::Short { cc, rtt, .. } => Some((cc, *rtt)),
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! How the hosts' TCP behaves, whatever the algorithm.
+
+use std::time::Duration;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Profile {
+    Lab,
+    Classic,
+    Linux,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Tcp {
+    pub profile: Profile,
+    pub sack: bool,
+    pub timestamps: bool,
+    pub delayed_acks: bool,
+    pub ecn: bool,
+    /// Packets.
+    pub initial_window: u32,
+    /// Duplicate ACKs that start a recovery.
+    pub dupack_threshold: u32,
+    /// In link time.
+    pub min_rto: Duration,
+}
+
+impl Tcp {
+    pub fn of(profile: Profile) -> Self {
+        let classic = profile == Profile::Classic;
+        let sack = !classic;
+        Self {
+            profile,
+            sack,
+            timestamps: true,
+            delayed_acks: profile == Profile::Linux,
+            ecn: false,
+            initial_window: if classic { 1 } else { 10 },
+            dupack_threshold: Self::usual_dupack_threshold(profile, sack),
+            min_rto: Duration::from_millis(if classic { 500 } else { 200 }),
+        }
+    }
+
+    /// With SACK, Linux waits for a third duplicate ACK or for a reordering
+    /// window of wall time, whichever ends first. Our paths never reorder, so
+    /// acting on the first loses nothing and keeps the wall clock out.
+    pub fn usual_dupack_threshold(profile: Profile, sack: bool) -> u32 {
+        if sack && profile != Profile::Linux {
+            1
+        } else {
+            3
+        }
+    }
+}

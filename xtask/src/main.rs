@@ -1,0 +1,33 @@
+//! The project's chores, one command each: `cargo xtask --help`.
+
+mod bench;
+mod dist;
+mod vm;
+mod workspace;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+#[derive(Debug, Parser)]
+#[command(bin_name = "cargo xtask")]
+enum Task {
+    /// Run cwndlab, or the kernel tests, in a QEMU guest on virtual time
+    Vm(vm::Args),
+    /// Measure the rig against ns-3, and the algorithms against the kernel's Reno
+    Bench(bench::Args),
+    /// Build the Debian package
+    Dist(dist::Args),
+}
+
+fn main() -> ExitCode {
+    let result = match Task::parse() {
+        Task::Vm(args) => vm::execute(args),
+        Task::Bench(args) => bench::execute(args),
+        Task::Dist(args) => dist::execute(args),
+    };
+    result.unwrap_or_else(|error| {
+        eprintln!("error: {error:#}");
+        ExitCode::from(3)
+    })
+}

@@ -1,0 +1,12 @@
+//! Guests on Debian's kernels.
+
+use std::process::ExitCode;
+
+use anyhow::{Result, bail};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {}
+
+pub fn execute(_args: Args) -> Result<ExitCode> {
+    bail!("this task is not built yet")
+}

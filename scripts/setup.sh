@@ -1,0 +1,69 @@
+# shellcheck shell=bash
+# What scripts/quickstart and scripts/test share: packages, Rust and root.
+
+# Each need is "what must exist=the package that provides it": a program, or a file.
+# shellcheck disable=SC2034 # read by the scripts that source this one
+BUILD_NEEDS=(
+    cc=build-essential
+    make=build-essential
+    /usr/include/stdio.h=build-essential
+    pkg-config=pkg-config
+    clang=clang
+    /usr/include/libelf.h=libelf-dev
+    /usr/include/zlib.h=zlib1g-dev
+)
+
+# Only root has these on Debian, but sysctl and bpftool live there.
+PATH=$PATH:/usr/local/sbin:/usr/sbin:/sbin
+
+say() {
+    printf '==> %s\n' "$*" >&2
+}
+
+# Exits as cwndlab does when the machine cannot do something: a cause, a cure, status 3.
+give_up() {
+    printf 'error: %s\n  help: %s\n' "$1" "$2" >&2
+    exit 3
+}
+
+as_root() {
+    if ((EUID == 0)); then
+        "$@"
+    elif command -v sudo >/dev/null; then
+        sudo "$@"
+    else
+        give_up "this step needs root, and sudo is missing: $*" "install sudo, or run as root"
+    fi
+}
+
+# Installs the packages of the needs that are not met.
+provide() {
+    local need missing=()
+    for need; do
+        [[ ${need%=*} == /* && -e ${need%=*} ]] || command -v "${need%=*}" >/dev/null ||
+            [[ " ${missing[*]} " == *" ${need#*=} "* ]] || missing+=("${need#*=}")
+    done
+    ((${#missing[@]})) || return 0
+    command -v apt-get >/dev/null ||
+        give_up "packages are missing, and this is not Debian or Ubuntu" \
+            "install your distribution's equivalents of: ${missing[*]}"
+    say "installing ${missing[*]}"
+    # One unreachable third-party source fails the update, though the rest is usable.
+    as_root apt-get update -qq || say "some package lists could not be updated"
+    as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
+        -o DPkg::Lock::Timeout=300 "${missing[@]}" </dev/null >/dev/null ||
+        give_up "apt-get could not install ${missing[*]}" "mend what it reports above, and run this again"
+}
+
+# Finds a new enough Rust, and sets TARGET to the folder that cargo builds in.
+find_rust() {
+    command -v cargo >/dev/null || PATH=${CARGO_HOME:-$HOME/.cargo}/bin:$PATH
+    command -v cargo >/dev/null || give_up "cargo is missing" "install Rust: https://rustup.rs"
+    local wanted found
+    wanted=$(sed -n 's/^rust-version = "\(.*\)"/\1/p' Cargo.toml)
+    found=$(cargo --version | cut -d' ' -f2)
+    printf '%s\n' "$wanted" "$found" | sort --version-sort --check=quiet ||
+        give_up "cwndlab needs Rust $wanted, and this is $found" "run: rustup update stable"
+    # shellcheck disable=SC2034 # read by the scripts that source this one
+    TARGET=$(cargo metadata --no-deps --format-version 1 | sed 's/.*"target_directory":"\([^"]*\)".*/\1/')
+}

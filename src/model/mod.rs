@@ -1,1 +1,17 @@
-//! The papers' models, as pure functions.
+//! The papers' models as pure functions, and the choice among them for a scenario.
+
+pub mod altman;
+pub mod bic04;
+mod forecast;
+pub mod lm97;
+pub mod lms00;
+mod numeric;
+
+pub use forecast::{Forecast, predict};
+
+/// The two senders that the older papers analyse.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Variant {
+    Tahoe,
+    Reno,
+}

@@ -1,1 +1,39 @@
-fn main() {}
+//! Compiles each `bpf/NAME.bpf.c` to `NAME.bpf.o`, for the binary to embed.
+
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::{env, fs};
+
+use libbpf_cargo::SkeletonBuilder;
+
+fn main() -> Result<(), Box<dyn Error>> {
+    println!("cargo::rerun-if-changed=bpf");
+    println!("cargo::rerun-if-env-changed=CLANG");
+    let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
+    for entry in fs::read_dir("bpf")? {
+        let source = entry?.path();
+        if source.to_string_lossy().ends_with(".bpf.c") {
+            let object = out.join(source.strip_prefix("bpf")?).with_extension("o");
+            compile(&source, &object);
+        }
+    }
+    Ok(())
+}
+
+fn compile(source: &Path, object: &Path) {
+    let built = SkeletonBuilder::new()
+        .source(source)
+        .obj(object)
+        .clang(env::var_os("CLANG").unwrap_or_else(|| "clang".into()))
+        // Without the build's folder in them, equal sources give equal objects.
+        .clang_args(["-Wall", "-Werror", "-mcpu=v3", "-fdebug-compilation-dir=."])
+        .build();
+    if let Err(error) = built {
+        for line in format!("{error:#}").lines() {
+            println!("cargo::error={line}");
+        }
+        println!(
+            "cargo::error=the BPF programs need clang 14 or later: `apt install clang`, or set CLANG"
+        );
+    }
+}

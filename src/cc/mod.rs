@@ -1,1 +1,41 @@
 //! Congestion controls: the catalogue, and registering, selecting and watching them.
+
+mod catalogue;
+mod kernel;
+mod name;
+mod object;
+mod params;
+mod private;
+mod requirements;
+mod runtime_dir;
+mod source;
+
+use anyhow::Result;
+
+pub use catalogue::BUILTINS;
+pub use params::Params;
+pub use private::Private;
+
+use crate::scenario::Algorithm;
+use source::Source;
+
+/// Checks an algorithm's name and parameters as far as that is possible without root.
+pub fn check(algorithm: &Algorithm) -> Result<()> {
+    match Source::in_scenario(algorithm)? {
+        Some(source) => source.open(&algorithm.params)?.only_algorithm().map(drop),
+        None => name::check_known(&algorithm.name),
+    }
+}
+
+/// Whether the algorithm is known to set its window without reading the clock.
+pub fn is_ack_clocked(algorithm: &Algorithm) -> bool {
+    algorithm.name == "reno" || catalogue::find(&algorithm.name).is_some()
+}
+
+/// A built-in algorithm's parameters with the defaults filled in; none for any other.
+pub fn params(algorithm: &Algorithm) -> Result<Params> {
+    catalogue::find(&algorithm.name).map_or_else(
+        || Ok(Params::default()),
+        |builtin| Params::resolve(builtin, &algorithm.params),
+    )
+}

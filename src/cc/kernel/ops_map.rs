@@ -1,0 +1,157 @@
+//! A `struct_ops` map, from verified code to a registered algorithm.
+
+use std::io;
+use std::os::fd::{AsFd, OwnedFd};
+use std::rc::Rc;
+
+use anyhow::{Context, Result};
+use libbpf_rs::{MapCore, MapFlags, MapHandle, MapType, Object};
+use serde::{Deserialize, Serialize};
+
+use super::sys;
+use crate::error::bad_input;
+
+const KEY: [u8; 4] = [0; 4];
+
+/// What keeps an algorithm registered.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Mode {
+    /// The map itself, until somebody deletes its value. Works on every kernel.
+    Plain,
+    /// A link, for as long as it is open or pinned. It can swap maps atomically.
+    Link,
+}
+
+#[derive(Debug)]
+pub struct OpsMap {
+    handle: MapHandle,
+    pub id: u32,
+}
+
+impl OpsMap {
+    pub fn new(handle: MapHandle) -> Result<Self> {
+        let id = handle.info()?.info.id;
+        Ok(Self { handle, id })
+    }
+
+    /// The map with this id, unless the kernel has freed it.
+    pub fn open(id: u32) -> Result<Option<Self>> {
+        match MapHandle::from_map_id(id) {
+            Ok(handle) if handle.map_type() == MapType::StructOps => Ok(Some(Self { handle, id })),
+            Ok(_) => Ok(None),
+            Err(error) if error.kind() == libbpf_rs::ErrorKind::NotFound => Ok(None),
+            Err(error) => Err(error).with_context(|| format!("cannot open BPF map {id}")),
+        }
+    }
+
+    /// The value starts with a count of references and a state.
+    fn header(&self, word: usize) -> Result<u32> {
+        let value = self.handle.lookup(&KEY, MapFlags::ANY)?.unwrap_or_default();
+        let bytes = value.as_chunks().0.get(word);
+        let bytes = bytes.with_context(|| format!("cannot read BPF map {}", self.id))?;
+        Ok(u32::from_ne_bytes(*bytes))
+    }
+
+    fn is_registered_plainly(&self) -> Result<bool> {
+        const IN_USE: u32 = 1;
+        Ok(self.header(1)? == IN_USE)
+    }
+
+    pub fn unregister_plain(&self) -> Result<()> {
+        if self.is_registered_plainly()? {
+            let deleted = self.handle.delete(&KEY);
+            deleted.with_context(|| format!("cannot unregister BPF map {}", self.id))?;
+        }
+        Ok(())
+    }
+}
+
+/// An algorithm that has passed the verifier and is not registered yet.
+#[derive(Debug)]
+pub struct Candidate {
+    pub name: String,
+    pub mode: Mode,
+    pub map: OpsMap,
+    /// The table in the kernel's layout. It holds descriptors of `_programs`.
+    value: Vec<u8>,
+    _programs: Rc<Object>,
+}
+
+impl Candidate {
+    pub fn new(
+        name: &str,
+        mode: Mode,
+        map: OpsMap,
+        value: Vec<u8>,
+        programs: Rc<Object>,
+    ) -> Result<Self> {
+        let candidate = Self {
+            name: name.into(),
+            mode,
+            map,
+            value,
+            _programs: programs,
+        };
+        // For a link, filling the map registers nothing yet.
+        if mode == Mode::Link {
+            candidate.fill()?;
+        }
+        Ok(candidate)
+    }
+
+    fn fill(&self) -> Result<()> {
+        let filled = self.map.handle.update(&KEY, &self.value, MapFlags::ANY);
+        filled.map_err(|error| {
+            self.refusal(error.kind() == libbpf_rs::ErrorKind::AlreadyExists, error)
+        })
+    }
+
+    fn refusal(&self, name_taken: bool, error: impl std::fmt::Display) -> anyhow::Error {
+        if name_taken {
+            let cause = format!("the name `{}` is taken", self.name);
+            return bad_input(cause, "choose another with --name");
+        }
+        bad_input(
+            format!("the kernel refuses to register `{}`: {error}", self.name),
+            "check that it sets only callbacks that BPF may define (not get_info), and only known flags",
+        )
+    }
+
+    pub fn register(self) -> Result<Registration> {
+        let hold = match self.mode {
+            Mode::Plain => self.fill().map(|()| Hold::Plain)?,
+            Mode::Link => {
+                Hold::Link(sys::create_link(self.map.handle.as_fd()).map_err(|error| {
+                    self.refusal(error.kind() == io::ErrorKind::AlreadyExists, error)
+                })?)
+            }
+        };
+        Ok(Registration {
+            map: self.map,
+            hold,
+        })
+    }
+}
+
+#[derive(Debug)]
+enum Hold {
+    Plain,
+    Link(OwnedFd),
+}
+
+/// An algorithm on the kernel's list. Dropping this takes it off.
+#[derive(Debug)]
+pub struct Registration {
+    map: OpsMap,
+    hold: Hold,
+}
+
+impl Drop for Registration {
+    fn drop(&mut self) {
+        if matches!(self.hold, Hold::Plain) {
+            // Should this fail, the next command finds the map's id on record.
+            let _ = self.map.unregister_plain();
+        }
+    }
+}

@@ -1,0 +1,59 @@
+//! The folder where one command leaves word for the next.
+
+use std::fs::{self, DirBuilder, File, TryLockError};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
+use std::path::PathBuf;
+use std::time::Duration;
+use std::{env, path, thread};
+
+use anyhow::{Context, Result};
+
+use crate::interrupt;
+
+pub fn path() -> PathBuf {
+    env::var_os("CWNDLAB_STATE_DIR")
+        .and_then(|dir| path::absolute(dir).ok())
+        .unwrap_or_else(|| "/run/cwndlab".into())
+}
+
+pub fn create(child: &str) -> Result<PathBuf> {
+    let dir = path().join(child);
+    let created = DirBuilder::new().recursive(true).mode(0o755).create(&dir);
+    created.with_context(|| format!("cannot create {}", dir.display()))?;
+    Ok(dir)
+}
+
+/// Kernel ids mean nothing after a reboot, and `/run` is not always emptied by one.
+pub fn boot_id() -> Result<String> {
+    let id = fs::read_to_string("/proc/sys/kernel/random/boot_id");
+    Ok(id.context("cannot read the boot id")?.trim().into())
+}
+
+/// One command's turn. The kernel ends it when the command dies, however that happens.
+#[derive(Debug)]
+pub struct Lock {
+    _file: File,
+}
+
+impl Lock {
+    pub fn wait() -> Result<Self> {
+        let path = create("")?.join("controller.lock");
+        // Whoever can open the file can hold it, so only root may.
+        let file = File::options()
+            .create(true)
+            .append(true)
+            .mode(0o600)
+            .open(&path)
+            .with_context(|| format!("cannot open {}", path.display()))?;
+        loop {
+            match file.try_lock() {
+                Ok(()) => return Ok(Self { _file: file }),
+                Err(TryLockError::WouldBlock) => interrupt::check()?,
+                Err(TryLockError::Error(error)) => {
+                    return Err(error).with_context(|| format!("cannot lock {}", path.display()));
+                }
+            }
+            thread::sleep(Duration::from_millis(5));
+        }
+    }
+}

@@ -178,7 +178,7 @@ impl Protocol {
     pub fn decrease(&self, window: f64) -> f64 {
         match *self {
             Self::Aimd { beta, .. } => beta,
-            Self::Hstcp if window > HSTCP_LOW.0 => 0.5 - 0.4 * hstcp_position(window),
+            Self::Hstcp if window > HSTCP_LOW.0 => 0.5 - 0.4 * hstcp_position(window).min(1.0),
             Self::Stcp if window >= STCP_LOW_WINDOW => STCP_BETA,
             Self::Bic(bic) if window >= bic.low_window => bic.beta,
             _ => 0.5,
@@ -191,8 +191,8 @@ impl Protocol {
             Self::Aimd { alpha, .. } => alpha,
             Self::Hstcp if window > HSTCP_LOW.0 => {
                 let loss = HSTCP_LOW.1 * (HSTCP_HIGH.1 / HSTCP_LOW.1).powf(hstcp_position(window));
-                let (window, beta) = (window.min(HSTCP_HIGH.0), self.decrease(window));
-                2.0 * window.powi(2) * loss * beta / (2.0 - beta)
+                let beta = self.decrease(window);
+                (2.0 * window.powi(2) * loss * beta / (2.0 - beta)).max(1.0)
             }
             Self::Stcp if window >= STCP_LOW_WINDOW => STCP_GAIN * window,
             Self::Bic(bic) if window >= bic.low_window => {
@@ -217,5 +217,5 @@ impl Protocol {
 
 /// Where `window` lies between HighSpeed TCP's corners, from 0 to 1 on a log scale.
 fn hstcp_position(window: f64) -> f64 {
-    ((window / HSTCP_LOW.0).ln() / (HSTCP_HIGH.0 / HSTCP_LOW.0).ln()).min(1.0)
+    (window / HSTCP_LOW.0).ln() / (HSTCP_HIGH.0 / HSTCP_LOW.0).ln()
 }

@@ -1,19 +1,12 @@
-//! A flow that `max_window` holds below any loss, whatever its algorithm.
+//! A flow that `max_window` holds below any loss.
 
-use super::system::{Rule, System};
+use super::system::System;
 use super::{Explanation, Fit, Prediction, asymmetric, figure, require};
 
 pub fn predict(system: &System) -> Fit<Vec<Prediction>> {
     let sender = system.only_sender()?;
     let window = sender.flow.max_window.ok_or("needs a max_window")?;
     let window = f64::from(window);
-    require(
-        sender.rule != Rule::Unknown,
-        format!(
-            "cannot tell whether {} would use its whole max_window",
-            sender.name()
-        ),
-    )?;
     system.without_traffic()?;
     system.fifo()?;
     require(system.lossless(), "covers no random loss")?;

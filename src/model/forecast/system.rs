@@ -1,8 +1,7 @@
 //! A scenario in the papers' terms, and the assumptions that models share.
 
-use std::collections::BTreeMap;
-
 use super::{Fit, figure, require};
+use crate::cc;
 use crate::model::Variant;
 use crate::model::bic04::{Bic, Protocol};
 use crate::scenario::{Algorithm, Direction, Flow, Loss, Queue, Scenario};
@@ -17,40 +16,34 @@ pub const LEAST_WINDOW: f64 = 6.0;
 pub enum Rule {
     Classic { variant: Variant, counts_acks: bool },
     HighSpeed(Protocol),
-    Unknown,
 }
 
 impl Rule {
-    fn of(algorithm: &Algorithm) -> Self {
-        let params: &BTreeMap<String, String> = &algorithm.params;
-        let number = |name: &str, usual: f64| {
-            let value = params.get(name).and_then(|text| text.parse().ok());
-            value.unwrap_or(usual)
-        };
+    /// `None` for an algorithm that no model knows.
+    fn of(algorithm: &Algorithm) -> Option<Self> {
+        let params = cc::params(algorithm).ok()?;
         let classic = |variant| Self::Classic {
             variant,
-            counts_acks: params
-                .get("count")
-                .map_or(variant == Variant::Tahoe, |count| count == "acks"),
+            counts_acks: params.get("count").is_some_and(|count| count == "acks"),
         };
-        match algorithm.name.as_str() {
+        Some(match algorithm.name.as_str() {
             "bpf_tahoe" => classic(Variant::Tahoe),
             "bpf_reno" | "reno" => classic(Variant::Reno),
             "bpf_aimd" => Self::HighSpeed(Protocol::Aimd {
-                alpha: number("alpha", 32.0),
-                beta: number("beta", 0.125),
+                alpha: params.number("alpha")?,
+                beta: params.number("beta")?,
             }),
             "bpf_hstcp" => Self::HighSpeed(Protocol::Hstcp),
             "bpf_stcp" => Self::HighSpeed(Protocol::Stcp),
             "bpf_bic" => Self::HighSpeed(Protocol::Bic(Bic {
-                beta: number("beta", Bic::PAPER.beta),
-                smax: number("smax", Bic::PAPER.smax),
-                smin: number("smin", Bic::PAPER.smin),
-                low_window: number("low_window", Bic::PAPER.low_window),
-                fast_convergence: params.get("fast_convergence").is_none_or(|on| on == "true"),
+                beta: params.number("beta")?,
+                smax: params.number("smax")?,
+                smin: params.number("smin")?,
+                low_window: params.number("low_window")?,
+                fast_convergence: params.get("fast_convergence")?.as_bool()?,
             })),
-            _ => Self::Unknown,
-        }
+            _ => return None,
+        })
     }
 }
 
@@ -73,7 +66,7 @@ impl Sender<'_> {
     pub fn variant(&self) -> Fit<Variant> {
         match self.rule {
             Rule::Classic { variant, .. } => Ok(variant),
-            _ => Err(format!("covers Tahoe and Reno, not {}", self.name())),
+            Rule::HighSpeed(_) => Err(format!("covers Tahoe and Reno, not {}", self.name())),
         }
     }
 
@@ -150,7 +143,12 @@ impl<'a> System<'a> {
             let access_rate = flow.access_rate.map_or(f64::INFINITY, |own| own.pps(size));
             Ok(Sender {
                 flow,
-                rule: Rule::of(&flow.cc),
+                rule: Rule::of(&flow.cc).ok_or_else(|| {
+                    format!(
+                        "covers only the built-in algorithms and reno, not {}",
+                        flow.cc.name
+                    )
+                })?,
                 delay: flow.rtt.as_secs_f64() + flow.jitter.as_secs_f64() / 2.0 + 1.0 / access_rate,
                 access_rate,
             })

@@ -1,12 +1,75 @@
-//! Benchmarks.
+//! Benchmarks. Speeds are compared as ratios of figures taken in one run.
 
-use std::process::ExitCode;
+mod footprint;
+mod measure;
+mod ns3;
+mod profile;
+mod rig;
+mod speed;
 
-use anyhow::{Result, bail};
+use std::env;
+use std::process::{Command, ExitCode};
+
+use anyhow::{Context, Result};
+use clap::ValueEnum;
+
+use crate::workspace::{self, Profile};
+use rig::Rig;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// What to measure; everything if none is named
+    #[arg(value_name = "PART")]
+    parts: Vec<Part>,
 
-pub fn execute(_args: Args) -> Result<ExitCode> {
-    bail!("this task is not built yet")
+    /// Times that each scenario of `speed` runs; the median is reported
+    #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
+    rounds: u32,
+
+    /// Leave ns-3 out of `speed`
+    #[arg(long)]
+    no_ns3: bool,
+}
+
+#[derive(Clone, Copy, Debug, ValueEnum)]
+enum Part {
+    /// Packets for each CPU second and peak memory, against ns-3
+    Speed,
+    /// The share of the time that is spent inside kernel TCP
+    Profile,
+    /// Peak memory with 50,000 packets in flight
+    Memory,
+    /// The time to set up and tear down a run
+    Setup,
+}
+
+pub fn execute(args: Args) -> Result<ExitCode> {
+    let binary = workspace::binary(Profile::Release)?;
+    if !nix::unistd::geteuid().is_root() {
+        eprintln!("The benchmarks need root, so they continue under sudo.");
+        let status = Command::new("sudo")
+            .arg("--preserve-env=CWNDLAB")
+            .env("CWNDLAB", &binary)
+            .arg(env::current_exe()?)
+            .args(env::args_os().skip(1))
+            .status()
+            .context("cannot start sudo; run this as root")?;
+        return Ok(ExitCode::from(status.code().unwrap_or(3) as u8));
+    }
+
+    let rig = Rig::new(binary)?;
+    let parts = match args.parts.as_slice() {
+        [] => Part::value_variants(),
+        chosen => chosen,
+    };
+    for part in parts {
+        match part {
+            Part::Speed => speed::run(&rig, args.rounds, !args.no_ns3)?,
+            Part::Profile => profile::run(&rig)?,
+            Part::Memory => footprint::memory(&rig)?,
+            Part::Setup => footprint::setup(&rig)?,
+        }
+        println!();
+    }
+    Ok(ExitCode::SUCCESS)
 }

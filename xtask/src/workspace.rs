@@ -48,7 +48,8 @@ pub fn binary(profile: Profile) -> Result<PathBuf> {
     run(cargo().args([
         "build",
         "--quiet",
-        "--package",
+        "--workspace",
+        "--bin",
         "cwndlab",
         "--profile",
         name,

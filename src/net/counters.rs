@@ -1,0 +1,83 @@
+//! A namespace's protocol counters, as `nstat` shows them.
+
+use std::collections::BTreeMap;
+use std::fs;
+
+use anyhow::{Context, Result};
+
+use super::Namespace;
+
+/// Counters of packets that a host received or built and then threw away.
+const DISCARDS: &[&str] = &[
+    "IpInHdrErrors",
+    "IpInAddrErrors",
+    "IpInDiscards",
+    "IpOutDiscards",
+    "TcpInErrs",
+    "TcpExtRcvPruned",
+    "TcpExtOfoPruned",
+    "TcpExtListenDrops",
+    "TcpExtTCPBacklogDrop",
+    "TcpExtTCPOFODrop",
+    "TcpExtTCPRcvQDrop",
+    "TcpExtTCPZeroWindowDrop",
+    "TcpExtTCPAbortOnMemory",
+];
+
+#[derive(Debug)]
+pub struct Counters(BTreeMap<String, u64>);
+
+impl Counters {
+    pub fn read(namespace: &Namespace) -> Result<Self> {
+        let read = |name: &str| {
+            let path = format!("/proc/thread-self/net/{name}");
+            fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))
+        };
+        namespace.enter(|| Ok(Self::parse(&(read("snmp")? + &read("netstat")?))))
+    }
+
+    /// Each protocol has a line of names and then a line of values.
+    fn parse(text: &str) -> Self {
+        let lines: Vec<(&str, &str)> = text
+            .lines()
+            .filter_map(|line| line.split_once(':'))
+            .collect();
+        let counters = lines
+            .as_chunks()
+            .0
+            .iter()
+            .flat_map(|[(protocol, names), (_, values)]| {
+                let pairs = names.split_whitespace().zip(values.split_whitespace());
+                pairs.filter_map(move |(name, value)| {
+                    Some((format!("{protocol}{name}"), value.parse().ok()?))
+                })
+            });
+        Self(counters.collect())
+    }
+
+    pub fn get(&self, name: &str) -> u64 {
+        self.0.get(name).copied().unwrap_or(0)
+    }
+
+    /// Each way in which the host has discarded packets, with how many.
+    pub fn discards(&self) -> impl Iterator<Item = (&'static str, u64)> {
+        DISCARDS
+            .iter()
+            .map(|&name| (name, self.get(name)))
+            .filter(|&(_, count)| count > 0)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn pairs_names_with_values() {
+        let counters = Counters::parse(
+            "Tcp: MaxConn InErrs\nTcp: -1 3\nTcpExt: TCPOFODrop TCPTimeouts\nTcpExt: 0 7\n",
+        );
+        assert_eq!(counters.get("TcpExtTCPTimeouts"), 7);
+        assert_eq!(counters.discards().collect::<Vec<_>>(), [("TcpInErrs", 3)]);
+    }
+}

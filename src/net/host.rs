@@ -1,0 +1,91 @@
+//! Makes a namespace's TCP behave as a scenario's profile says, on any device.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use netlink_packet_route::link::LinkAttribute;
+use netlink_packet_route::route::RouteMetric;
+use nix::time::{ClockId, clock_getres};
+
+use super::Namespace;
+use crate::scenario::{Profile, Tcp};
+
+/// The largest socket buffer that TCP's window scaling can use.
+pub const LARGEST_BUFFER: u32 = 1 << 30;
+
+/// Sets the namespace's sysctls. Each socket gets `buffer` bytes each way from
+/// its start, so that no autotuning holds a flow back.
+pub fn configure(namespace: &Namespace, tcp: &Tcp, buffer: u32) -> Result<()> {
+    let flag = |on: bool| u8::from(on).to_string();
+    let buffers = format!("4096 {buffer} {buffer}");
+    namespace.sysctl_if_present("net.ipv6.conf.default.disable_ipv6", "1")?;
+    namespace.sysctls(&[
+        // A new namespace inherits the machine's default.
+        ("net.ipv4.tcp_congestion_control", "reno".to_owned()),
+        ("net.ipv4.tcp_sack", flag(tcp.sack)),
+        ("net.ipv4.tcp_dsack", flag(tcp.sack)),
+        ("net.ipv4.tcp_timestamps", flag(tcp.timestamps)),
+        ("net.ipv4.tcp_ecn", flag(tcp.ecn)),
+        ("net.ipv4.tcp_reordering", tcp.dupack_threshold.to_string()),
+        ("net.ipv4.tcp_wmem", buffers.clone()),
+        ("net.ipv4.tcp_rmem", buffers),
+        ("net.ipv4.tcp_no_metrics_save", "1".to_owned()),
+        ("net.ipv4.tcp_max_syn_backlog", "65535".to_owned()),
+        ("net.core.somaxconn", "65535".to_owned()),
+    ])?;
+    if tcp.profile == Profile::Linux {
+        return Ok(());
+    }
+    // Each of these acts on the wall clock, or thins ACKs, or merges writes.
+    namespace.sysctls(&[
+        ("net.ipv4.tcp_comp_sack_nr", "0"),
+        ("net.ipv4.tcp_early_retrans", "0"),
+        ("net.ipv4.tcp_frto", "0"),
+        ("net.ipv4.tcp_autocorking", "0"),
+        ("net.ipv4.tcp_slow_start_after_idle", "0"),
+        ("net.ipv4.tcp_invalid_ratelimit", "0"),
+        ("net.ipv4.tcp_moderate_rcvbuf", "0"),
+        // The papers' senders back off for ever; Linux would give up in minutes.
+        ("net.ipv4.tcp_retries2", "255"),
+    ])
+}
+
+/// Settings for a host's device. TCP builds large segments unless the device
+/// takes only one at a time; the `linux` profile lets it, and the kernel then
+/// cuts them up before a device without offloads sees them.
+pub fn device_attributes(tcp: &Tcp, packet_size: u32) -> Vec<LinkAttribute> {
+    let mut attributes = vec![LinkAttribute::Mtu(packet_size)];
+    attributes.extend((tcp.profile != Profile::Linux).then_some(LinkAttribute::GsoMaxSegs(1)));
+    attributes
+}
+
+/// Options for the route to the other host. `min_rto` is wall time.
+pub fn route_metrics(tcp: &Tcp, min_rto: Duration) -> Vec<RouteMetric> {
+    const RTAX_RTO_MIN: u32 = 13;
+    let mut metrics = vec![
+        RouteMetric::InitCwnd(tcp.initial_window),
+        // The kernel reads the minimum only when it is locked.
+        RouteMetric::Lock(1 << RTAX_RTO_MIN),
+        RouteMetric::RtoMin(min_rto.as_millis().clamp(1, 100_000) as u32),
+    ];
+    metrics.extend((!tcp.delayed_acks).then_some(RouteMetric::QuickAck(1)));
+    metrics
+}
+
+/// The kernel's timer tick, which is the resolution of its coarse clock.
+pub fn tick() -> Duration {
+    clock_getres(ClockId::CLOCK_MONOTONIC_COARSE).map_or(Duration::from_millis(4), Duration::from)
+}
+
+/// The minimum timeout to give the kernel so that it lasts `min_rto` of link
+/// time when that runs `speed` times as fast as the wall clock.
+pub fn scaled_min_rto(min_rto: Duration, speed: f64) -> Duration {
+    let wall = min_rto.div_f64(speed);
+    if speed <= 1.0 {
+        return wall;
+    }
+    // The kernel rounds a timeout up to a tick and fires it on the tick after:
+    // one tick too long on average, which speed would magnify.
+    let tick = tick();
+    tick * (wall.div_duration_f64(tick) - 1.0).round().max(1.0) as u32
+}

@@ -1,0 +1,172 @@
+//! Requests to one namespace's routing subsystem.
+
+use std::net::Ipv4Addr;
+
+use anyhow::{Context, Result, bail};
+use netlink_packet_core::{
+    NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkHeader, NetlinkMessage,
+    NetlinkPayload,
+};
+use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_route::route::{
+    RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteMetric, RouteProtocol,
+    RouteScope, RouteType,
+};
+use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage};
+use netlink_packet_route::{AddressFamily, RouteNetlinkMessage as Message};
+use netlink_sys::protocols::NETLINK_ROUTE;
+use netlink_sys::{Socket, SocketAddr};
+
+use super::Namespace;
+
+pub const CREATE_OR_REPLACE: u16 = NLM_F_CREATE | NLM_F_REPLACE;
+
+#[derive(Debug)]
+pub struct Netlink(Socket);
+
+impl Netlink {
+    pub fn open(namespace: &Namespace) -> Result<Self> {
+        let mut socket = namespace
+            .enter(|| Socket::new(NETLINK_ROUTE).context("cannot open a netlink socket"))?;
+        socket.bind_auto()?;
+        socket.connect(&SocketAddr::new(0, 0))?;
+        Ok(Self(socket))
+    }
+
+    /// Sends a request and returns the answers. A refusal holds an [`std::io::Error`].
+    pub fn request(&self, message: Message, flags: u16) -> Result<Vec<Message>> {
+        let mut request =
+            NetlinkMessage::new(NetlinkHeader::default(), NetlinkPayload::from(message));
+        request.header.flags = NLM_F_REQUEST | NLM_F_ACK | flags;
+        request.finalize();
+        let mut bytes = vec![0; request.buffer_len()];
+        request.serialize(&mut bytes);
+        self.0.send(&bytes, 0)?;
+        let mut answers = Vec::new();
+        loop {
+            let (datagram, _) = self.0.recv_from_full()?;
+            let mut rest = &datagram[..];
+            while !rest.is_empty() {
+                let answer = NetlinkMessage::<Message>::deserialize(rest)?;
+                rest = rest
+                    .get((answer.header.length as usize).next_multiple_of(4)..)
+                    .unwrap_or_default();
+                match answer.payload {
+                    NetlinkPayload::InnerMessage(message) => answers.push(message),
+                    NetlinkPayload::Error(error) if error.code.is_some() => {
+                        return Err(error.to_io().into());
+                    }
+                    _ => return Ok(answers),
+                }
+            }
+        }
+    }
+
+    pub fn link(&self, name: &str) -> Result<LinkMessage> {
+        let mut query = LinkMessage::default();
+        query.attributes.push(LinkAttribute::IfName(name.into()));
+        let answers = self
+            .request(Message::GetLink(query), 0)
+            .with_context(|| format!("cannot find the device {name}"))?;
+        match answers.into_iter().next() {
+            Some(Message::NewLink(link)) => Ok(link),
+            _ => bail!("the kernel did not describe the device {name}"),
+        }
+    }
+
+    pub fn index(&self, name: &str) -> Result<u32> {
+        Ok(self.link(name)?.header.index)
+    }
+
+    /// Packets that a device has dropped, either way.
+    pub fn drops(&self, name: &str) -> Result<u64> {
+        let drops = self
+            .link(name)?
+            .attributes
+            .into_iter()
+            .find_map(|attribute| match attribute {
+                LinkAttribute::Stats64(stats) => {
+                    Some(stats.tx_dropped + stats.rx_dropped + stats.rx_errors)
+                }
+                _ => None,
+            });
+        drops.with_context(|| format!("the device {name} has no counters"))
+    }
+
+    /// Applies `attributes` to a device and brings it up.
+    pub fn bring_up(&self, index: u32, attributes: Vec<LinkAttribute>) -> Result<()> {
+        let mut link = LinkMessage::default();
+        link.header.index = index;
+        link.header.flags = LinkFlags::Up;
+        link.header.change_mask = LinkFlags::Up;
+        link.attributes = attributes;
+        self.request(Message::SetLink(link), 0)
+            .context("cannot bring a device up")
+            .map(drop)
+    }
+
+    /// Has a device send each packet at once, with no queue to hide it in.
+    pub fn no_queue(&self, index: u32) -> Result<()> {
+        let mut qdisc = TcMessage::default();
+        qdisc.header.index = index as i32;
+        qdisc.header.parent = TcHandle::ROOT;
+        qdisc.attributes.push(TcAttribute::Kind("noqueue".into()));
+        self.request(Message::NewQueueDiscipline(qdisc), CREATE_OR_REPLACE)
+            .context("cannot remove a device's queue")
+            .map(drop)
+    }
+
+    pub fn add_address(&self, index: u32, address: Ipv4Addr, prefix: u8) -> Result<()> {
+        let mut message = AddressMessage::default();
+        message.header.family = AddressFamily::Inet;
+        message.header.prefix_len = prefix;
+        message.header.index = index;
+        message.attributes = vec![
+            AddressAttribute::Local(address.into()),
+            AddressAttribute::Address(address.into()),
+        ];
+        self.request(Message::NewAddress(message), CREATE_OR_REPLACE)
+            .with_context(|| format!("cannot add the address {address}"))
+            .map(drop)
+    }
+
+    /// Adds a route, or replaces the one to the same destination.
+    pub fn set_route(&self, route: Route) -> Result<()> {
+        let mut message = RouteMessage::default();
+        message.header.address_family = AddressFamily::Inet;
+        message.header.destination_prefix_length = route.prefix;
+        message.header.table = RouteHeader::RT_TABLE_MAIN;
+        message.header.protocol = RouteProtocol::Static;
+        message.header.scope = if route.gateway.is_some() {
+            RouteScope::Universe
+        } else {
+            RouteScope::Link
+        };
+        message.header.kind = RouteType::Unicast;
+        message.attributes = vec![
+            RouteAttribute::Destination(RouteAddress::Inet(route.to)),
+            RouteAttribute::Oif(route.device),
+        ];
+        message.attributes.extend(
+            route
+                .gateway
+                .map(|gateway| RouteAttribute::Gateway(RouteAddress::Inet(gateway))),
+        );
+        message
+            .attributes
+            .extend((!route.metrics.is_empty()).then_some(RouteAttribute::Metrics(route.metrics)));
+        self.request(Message::NewRoute(message), CREATE_OR_REPLACE)
+            .with_context(|| format!("cannot add a route to {}", route.to))
+            .map(drop)
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Route {
+    pub to: Ipv4Addr,
+    pub prefix: u8,
+    pub device: u32,
+    pub gateway: Option<Ipv4Addr>,
+    pub metrics: Vec<RouteMetric>,
+}

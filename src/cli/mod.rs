@@ -9,6 +9,7 @@ mod predict;
 mod report;
 mod reproduce;
 mod run;
+mod scenario_args;
 mod select;
 mod status;
 mod unload;

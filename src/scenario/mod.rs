@@ -1,11 +1,23 @@
 //! What a run is asked to do, as plain data. Nothing here talks to the kernel.
 
+mod document;
+pub mod limits;
 mod path;
+mod reader;
+mod resolve;
 mod sources;
 mod tcp;
+pub mod text;
+mod trace;
+mod tree;
+pub mod units;
+mod write;
 
 use std::time::Duration;
 
+use rand::{Rng as _, SeedableRng};
+
+pub use document::{Document, Point};
 pub use path::*;
 pub use sources::*;
 pub use tcp::*;
@@ -55,6 +67,66 @@ impl Scenario {
     pub fn mss(&self) -> u32 {
         self.packet_size - self.header_size()
     }
+
+    /// The most full packets a second that data can move in `direction`. With
+    /// no reverse link, that is taken to be the forward link's figure.
+    pub fn peak_pps(&self, direction: Direction) -> f64 {
+        self.bottleneck(direction)
+            .unwrap_or(&self.forward)
+            .capacity
+            .peak_pps(self.packet_size)
+    }
+
+    /// The algorithm and the range of round trips of everything that speaks TCP.
+    pub fn tcp_sources(&self) -> impl Iterator<Item = (&Algorithm, Span)> {
+        let flows = self
+            .flows
+            .iter()
+            .map(|flow| (&flow.cc, Span::exactly(flow.rtt)));
+        flows.chain(self.traffic.iter().filter_map(|traffic| traffic.kind.tcp()))
+    }
+
+    pub fn longest_rtt(&self) -> Duration {
+        self.tcp_sources()
+            .map(|(_, rtt)| rtt.high)
+            .max()
+            .unwrap_or_default()
+    }
+
+    /// Competing senders on an exact link lock into phases that decide who
+    /// loses. A random delay of up to one packet's service time breaks them
+    /// (Floyd and Jacobson, 1992); a lone sender needs none.
+    pub fn usual_jitter(&self, direction: Direction) -> Duration {
+        let alone = self.flows.len() <= 1
+            && self
+                .traffic
+                .iter()
+                .all(|traffic| traffic.kind.tcp().is_none());
+        if alone {
+            Duration::ZERO
+        } else {
+            Duration::from_secs_f64(1.0 / self.peak_pps(direction))
+        }
+    }
+
+    /// A generator of its own for each use of chance, so that adding one use
+    /// leaves the others' draws as they were.
+    pub fn rng(&self, dice: Dice, index: usize) -> Rng {
+        let stream = Rng::seed_from_u64((dice as u64) << 32 | index as u64).next_u64();
+        Rng::seed_from_u64(self.seed ^ stream)
+    }
+}
+
+pub type Rng = rand_pcg::Pcg64Mcg;
+
+/// The uses of chance. Their numbers decide what a seed gives, so they never change.
+#[derive(Clone, Copy, Debug)]
+pub enum Dice {
+    FlowTimes = 1,
+    Traffic = 2,
+    Jitter = 3,
+    Queue = 4,
+    Loss = 5,
 }
 
 /// Bounds on one figure of the result.

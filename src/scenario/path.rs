@@ -159,6 +159,20 @@ pub enum Queue {
     },
 }
 
+impl Queue {
+    pub const NAMES: [&str; 5] = ["droptail", "dropfront", "droprandom", "red", "roundrobin"];
+
+    pub fn name(&self) -> &'static str {
+        Self::NAMES[match self {
+            Self::DropTail => 0,
+            Self::DropFront => 1,
+            Self::DropRandom { .. } => 2,
+            Self::Red(_) => 3,
+            Self::RoundRobin { .. } => 4,
+        }]
+    }
+}
+
 /// Random early detection. Thresholds are in packets.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Red {

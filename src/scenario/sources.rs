@@ -29,8 +29,12 @@ pub struct Flow {
     pub max_window: Option<u32>,
     /// The longest random delay before a data packet reaches the bottleneck.
     pub jitter: Duration,
-    /// A private link with an unlimited queue ahead of the bottleneck.
+    /// Whether the scenario asked for that jitter, or it is the default.
+    pub jitter_given: bool,
+    /// A private drop-tail link ahead of the bottleneck.
     pub access_rate: Option<Rate>,
+    /// Packets that may wait for that link.
+    pub access_buffer: u32,
     /// Its share of a round-robin link, against the other weights.
     pub weight: f64,
 }
@@ -54,6 +58,16 @@ impl Span {
         use rand::RngExt;
         let range = self.low.as_nanos() as u64..=self.high.as_nanos() as u64;
         Duration::from_nanos(rng.random_range(range))
+    }
+
+    /// Draws from the part of the span that lies after `earliest`.
+    pub fn draw_after(self, earliest: Duration, rng: &mut impl rand::Rng) -> Duration {
+        let low = self.low.max(earliest + Duration::from_nanos(1));
+        Self {
+            low,
+            high: self.high.max(low),
+        }
+        .draw(rng)
     }
 }
 

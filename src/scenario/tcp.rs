@@ -9,6 +9,18 @@ pub enum Profile {
     Linux,
 }
 
+impl Profile {
+    pub const ALL: [Self; 3] = [Self::Lab, Self::Classic, Self::Linux];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Lab => "lab",
+            Self::Classic => "classic",
+            Self::Linux => "linux",
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Tcp {
     pub profile: Profile,

@@ -1,0 +1,104 @@
+//! The arguments that describe a scenario: a file, flags, or both.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::error::bad_input;
+use crate::scenario::Document;
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Scenario")]
+pub struct ScenarioArgs {
+    /// A scenario file; flags override what it says
+    #[arg(value_name = "SCENARIO.toml")]
+    pub file: Option<PathBuf>,
+
+    /// Override any key, as in forward.loss=1% or flow.0.params.smax=16
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+
+    /// One algorithm for each competing flow, as in bpf_bic,cubic
+    #[arg(long, value_name = "NAMES")]
+    cc: Option<String>,
+
+    /// The bottleneck's rate, as in 100Mbit or 8333pps
+    #[arg(long, allow_hyphen_values = true)]
+    rate: Option<String>,
+
+    /// The round trip without queueing, as in 40ms; or one for each flow
+    #[arg(long, value_name = "TIMES", allow_hyphen_values = true)]
+    rtt: Option<String>,
+
+    /// The bottleneck's buffer, as in 80pkt, 120kB or 1bdp [default: 1bdp]
+    #[arg(long, value_name = "SIZE", allow_hyphen_values = true)]
+    buffer: Option<String>,
+
+    /// Random loss, as in 0.001 or 0.1%
+    #[arg(long, value_name = "FRACTION", allow_hyphen_values = true)]
+    loss: Option<String>,
+
+    /// The link time to measure [default: 60s]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    duration: Option<String>,
+
+    /// The link time to run before measuring [default: 0s]
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    warmup: Option<String>,
+
+    /// The seed of every random choice [default: 1]
+    #[arg(long, value_name = "NUMBER")]
+    seed: Option<String>,
+}
+
+impl ScenarioArgs {
+    pub fn document(&self) -> Result<Document> {
+        let document = match &self.file {
+            Some(path) => Document::read(path)?,
+            None => Document::empty(),
+        };
+        let mut document = document.checking_algorithms(crate::cc::check);
+        if let Some(names) = &self.cc {
+            document.set_per_flow(
+                &format!("--cc {names}"),
+                "cc",
+                &names.split(',').collect::<Vec<_>>(),
+            )?;
+        }
+        if let Some(times) = &self.rtt {
+            // In `1,500ms` the comma parts no list, and the parser must see it.
+            let is_list = times
+                .split(',')
+                .all(|time| time.trim().ends_with(char::is_alphabetic));
+            let values = if is_list {
+                times.split(',').collect()
+            } else {
+                vec![times.as_str()]
+            };
+            document.set_per_flow(&format!("--rtt {times}"), "rtt", &values)?;
+        }
+        let flags = [
+            ("rate", "forward.rate", &self.rate),
+            ("buffer", "forward.buffer", &self.buffer),
+            ("loss", "forward.loss", &self.loss),
+            ("duration", "duration", &self.duration),
+            ("warmup", "warmup", &self.warmup),
+            ("seed", "seed", &self.seed),
+        ];
+        for (flag, key, value) in flags {
+            if let Some(value) = value {
+                document.set_by(&format!("--{flag} {value}"), key, value)?;
+            }
+        }
+        for setting in &self.set {
+            let (key, value) = setting.split_once('=').ok_or_else(|| {
+                bad_input(
+                    format!("--set {setting}: there is no `=`"),
+                    "write it like --set forward.rate=100Mbit",
+                )
+            })?;
+            document.set(key, value)?;
+        }
+        Ok(document)
+    }
+}

@@ -1,0 +1,17 @@
+//! Bounds on what a scenario may ask for, checked before anything is allocated.
+
+use std::time::Duration;
+
+pub const SCENARIO_BYTES: u64 = 4 << 20;
+pub const TRACE_BYTES: u64 = 128 << 20;
+/// Flows and `short` connections together.
+pub const FLOWS: u64 = 10_000;
+pub const TRAFFIC_ENTRIES: usize = 1_000;
+/// The bandwidth-delay product plus the buffer, in one direction.
+pub const PACKETS_IN_FLIGHT: u64 = 2_000_000;
+pub const SWEEP_RUNS: u64 = 100_000;
+/// Flows, summed over a sweep's runs.
+pub const SWEEP_FLOWS: u64 = 5_000_000;
+pub const TIME: Duration = Duration::from_secs(100_000_000);
+/// Rows of one flow's series.
+pub const SAMPLES: f64 = 1e9;

@@ -1,0 +1,78 @@
+//! Reads text files as editors on any system save them.
+
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::error::bad_input;
+
+/// The file's text with `\n` line ends. Bytes that are no text become U+FFFD,
+/// which is harmless in a comment and refused in a value.
+pub fn read(path: &Path, limit: u64) -> Result<String> {
+    let name = path.display();
+    let unreadable = |error| {
+        bad_input(
+            format!("cannot read {name}: {error}"),
+            "check the path and its permissions",
+        )
+    };
+    let too_large = || {
+        bad_input(
+            format!("{name} is larger than the limit of {} MiB", limit >> 20),
+            "check that this is the file you meant",
+        )
+    };
+    let file = File::open(path).map_err(unreadable)?;
+    if file.metadata().map_err(unreadable)?.len() > limit {
+        return Err(too_large());
+    }
+    // A pipe has no length, so the read is bounded too.
+    let mut bytes = Vec::new();
+    file.take(limit + 1)
+        .read_to_end(&mut bytes)
+        .map_err(unreadable)?;
+    if bytes.len() as u64 > limit {
+        return Err(too_large());
+    }
+    Ok(decode(&bytes))
+}
+
+pub fn decode(bytes: &[u8]) -> String {
+    // Our formats begin with ASCII, so zero bytes give away a wide encoding
+    // that has no byte-order mark.
+    let text = match bytes {
+        [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, _, ..] => utf32(bytes, u32::from_be_bytes),
+        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    // Old DOS tools end a file with Ctrl-Z.
+    let text = text
+        .trim_start_matches('\u{feff}')
+        .trim_end_matches('\u{1a}');
+    text.replace("\r\r\n", "\n")
+        .replace("\r\n", "\n")
+        .replace('\r', "\n")
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
+    let (units, rest) = bytes.as_chunks();
+    let chars = char::decode_utf16(units.iter().copied().map(unit)).map(Result::ok);
+    collect(chars, rest)
+}
+
+fn utf32(bytes: &[u8], unit: fn([u8; 4]) -> u32) -> String {
+    let (units, rest) = bytes.as_chunks();
+    collect(units.iter().copied().map(unit).map(char::from_u32), rest)
+}
+
+fn collect(chars: impl Iterator<Item = Option<char>>, rest: &[u8]) -> String {
+    let cut_short = (!rest.is_empty()).then_some(None);
+    chars
+        .chain(cut_short)
+        .map(|c| c.unwrap_or(char::REPLACEMENT_CHARACTER))
+        .collect()
+}

@@ -1,0 +1,276 @@
+//! Settings as a tree in which every value remembers where it was written.
+
+use std::path::Path;
+use std::sync::Arc;
+
+use anyhow::Result;
+use toml::Spanned;
+use toml::de::{DeTable, DeValue};
+
+use crate::error::bad_input;
+
+/// Where a value was written.
+#[derive(Clone, Debug)]
+pub enum Origin {
+    File {
+        path: Arc<Path>,
+        line: usize,
+        text: Arc<str>,
+    },
+    /// The argument as typed, such as `--rate 100`.
+    Argument(Arc<str>),
+}
+
+impl Origin {
+    pub fn error(&self, cause: impl AsRef<str>, cure: impl Into<String>) -> anyhow::Error {
+        let cause = cause.as_ref();
+        let cause = match self {
+            Self::File { path, line, text } if text.is_empty() => {
+                format!("{}:{line}: {cause}", path.display())
+            }
+            Self::File { path, line, text } => {
+                format!("{}:{line}: {cause}\n  {line:>4} | {text}", path.display())
+            }
+            Self::Argument(argument) => format!("{argument}: {cause}"),
+        };
+        // A file must not be able to drive the terminal that shows its errors.
+        bad_input(
+            cause.replace(|c: char| c.is_control() && c != '\n', " "),
+            cure,
+        )
+    }
+
+    /// Resolves a path written here: in a file, against that file's folder.
+    pub fn resolve(&self, written: &str) -> std::path::PathBuf {
+        match self {
+            Self::File { path, .. } => path.parent().unwrap_or(Path::new("")).join(written),
+            Self::Argument(_) => written.into(),
+        }
+    }
+}
+
+#[derive(Clone, Debug)]
+pub struct Node {
+    pub value: Value,
+    pub origin: Origin,
+}
+
+#[derive(Clone, Debug)]
+pub enum Value {
+    /// A string, number or boolean. The key decides how to read it, so that
+    /// quoting a number changes nothing.
+    Scalar(String),
+    List(Vec<Node>),
+    Table(Vec<(String, Node)>),
+}
+
+impl Node {
+    pub fn empty_table(origin: Origin) -> Self {
+        Self {
+            value: Value::Table(Vec::new()),
+            origin,
+        }
+    }
+
+    pub fn parse_file(path: &Path, text: &str) -> Result<Self> {
+        let lines = Lines::new(path, text);
+        let table = DeTable::parse(text).map_err(|error| {
+            let origin = lines.origin(error.span().map_or(0, |span| span.start));
+            let cure = match &origin {
+                Origin::File { text, .. } if text.contains(['“', '”', '‘', '’']) => "replace the curly quotes with straight ones",
+                _ => "a scenario is TOML: one `key = value` a line, with quotes around any value that has a unit, as in rate = \"100Mbit\"",
+            };
+            origin.error(error.message(), cure)
+        })?;
+        let value = convert_table(table.into_inner(), &|offset| lines.origin(offset));
+        let origin = Origin::File {
+            path: path.into(),
+            line: 1,
+            text: "".into(),
+        };
+        Ok(Self { value, origin })
+    }
+
+    /// A value from the command line: TOML if it is TOML, and otherwise a string.
+    pub fn parse_argument(text: &str, origin: &Origin) -> Self {
+        let text = text.trim();
+        let value = match DeValue::parse(text) {
+            Ok(value) => convert(value, &|_| origin.clone()).value,
+            // The shell has eaten the quotes in `[10pkt,20pkt]`.
+            Err(_) => match text
+                .strip_prefix('[')
+                .and_then(|rest| rest.strip_suffix(']'))
+            {
+                Some(items) if !items.contains(['[', '{']) => Value::List(
+                    items
+                        .split(',')
+                        .map(|item| Self::parse_argument(item, origin))
+                        .collect(),
+                ),
+                _ => Value::Scalar(text.to_owned()),
+            },
+        };
+        Self {
+            value,
+            origin: origin.clone(),
+        }
+    }
+
+    /// The value on one line, as a sweep labels its points.
+    pub fn label(&self) -> String {
+        match &self.value {
+            Value::Scalar(text) => text.clone(),
+            Value::List(items) => format!(
+                "[{}]",
+                items.iter().map(Self::label).collect::<Vec<_>>().join(", ")
+            ),
+            Value::Table(entries) => {
+                let entries: Vec<String> = entries
+                    .iter()
+                    .map(|(key, node)| format!("{key} = {}", node.label()))
+                    .collect();
+                format!("{{{}}}", entries.join(", "))
+            }
+        }
+    }
+
+    /// Replaces the value at `path`, making tables on the way. In a list, a
+    /// number picks one entry and anything else goes to all of them.
+    pub fn assign(&mut self, path: &[&str], new: &Self) -> Result<()> {
+        let Some((&step, rest)) = path.split_first() else {
+            *self = new.clone();
+            return Ok(());
+        };
+        match (&mut self.value, step.parse::<usize>()) {
+            (Value::List(items), Ok(index)) => {
+                let count = items.len();
+                let item = items.get_mut(index).ok_or_else(|| {
+                    new.origin.error(
+                        format!("there is no entry {index} among {count}"),
+                        "entries count from 0",
+                    )
+                })?;
+                item.assign(rest, new)
+            }
+            (Value::List(items), Err(_)) => {
+                items.iter_mut().try_for_each(|item| item.assign(path, new))
+            }
+            // A lone `[flow]` stands for a list of one.
+            (Value::Table(_), Ok(0)) => self.assign(rest, new),
+            (Value::Table(entries), _) => {
+                let index = entries
+                    .iter()
+                    .position(|(key, _)| key == step)
+                    .unwrap_or_else(|| {
+                        entries.push((step.to_owned(), Self::empty_table(new.origin.clone())));
+                        entries.len() - 1
+                    });
+                entries[index].1.assign(rest, new)
+            }
+            (Value::Scalar(_), _) => {
+                *self = Self::empty_table(new.origin.clone());
+                self.assign(path, new)
+            }
+        }
+    }
+
+    pub fn remove(&mut self, key: &str) -> Option<Self> {
+        let Value::Table(entries) = &mut self.value else {
+            return None;
+        };
+        let index = entries.iter().position(|(name, _)| name == key)?;
+        Some(entries.remove(index).1)
+    }
+
+    /// The table's entries under dotted keys, going into each table that
+    /// `is_leaf` rejects. So `a.b = 1` and `"a.b" = 1` come out alike.
+    pub fn flatten(&self, is_leaf: &dyn Fn(&[(String, Self)]) -> bool) -> Vec<(String, &Self)> {
+        let Value::Table(entries) = &self.value else {
+            return Vec::new();
+        };
+        let mut flat = Vec::new();
+        for (key, node) in entries {
+            match &node.value {
+                Value::Table(inner) if !inner.is_empty() && !is_leaf(inner) => {
+                    flat.extend(
+                        node.flatten(is_leaf)
+                            .into_iter()
+                            .map(|(rest, leaf)| (format!("{key}.{rest}"), leaf)),
+                    );
+                }
+                _ => flat.push((key.clone(), node)),
+            }
+        }
+        flat
+    }
+}
+
+/// Finds the line that holds a byte offset.
+struct Lines {
+    path: Arc<Path>,
+    /// Each line's offset, and as much of it as an error shows.
+    lines: Vec<(usize, Arc<str>)>,
+}
+
+impl Lines {
+    fn new(path: &Path, text: &str) -> Self {
+        let mut offset = 0;
+        let lines = text.split('\n').map(|line| {
+            let start = offset;
+            offset += line.len() + 1;
+            (
+                start,
+                line.trim().chars().take(120).collect::<String>().into(),
+            )
+        });
+        Self {
+            path: path.into(),
+            lines: lines.collect(),
+        }
+    }
+
+    fn origin(&self, offset: usize) -> Origin {
+        let line = self.lines.partition_point(|(start, _)| *start <= offset);
+        Origin::File {
+            path: Arc::clone(&self.path),
+            line,
+            text: Arc::clone(&self.lines[line - 1].1),
+        }
+    }
+}
+
+fn convert_table(table: DeTable<'_>, origin: &dyn Fn(usize) -> Origin) -> Value {
+    let entries = table.into_iter().map(|(key, value)| {
+        let node = Node {
+            origin: origin(key.span().start),
+            ..convert(value, origin)
+        };
+        (key.into_inner().into_owned(), node)
+    });
+    Value::Table(entries.collect())
+}
+
+fn convert(value: Spanned<DeValue<'_>>, origin: &dyn Fn(usize) -> Origin) -> Node {
+    let start = value.span().start;
+    let value = match value.into_inner() {
+        DeValue::String(text) => Value::Scalar(text.trim().to_owned()),
+        DeValue::Integer(integer) => Value::Scalar(
+            i128::from_str_radix(integer.as_str(), integer.radix())
+                .map_or_else(|_| integer.to_string(), |n| n.to_string()),
+        ),
+        DeValue::Float(float) => Value::Scalar(float.as_str().to_owned()),
+        DeValue::Boolean(flag) => Value::Scalar(flag.to_string()),
+        DeValue::Datetime(date) => Value::Scalar(date.to_string()),
+        DeValue::Array(items) => Value::List(
+            items
+                .into_iter()
+                .map(|item| convert(item, origin))
+                .collect(),
+        ),
+        DeValue::Table(table) => convert_table(table, origin),
+    };
+    Node {
+        value,
+        origin: origin(start),
+    }
+}

@@ -6,8 +6,10 @@ mod forecast;
 pub mod lm97;
 pub mod lms00;
 mod numeric;
+mod rule;
 
 pub use forecast::{Forecast, predict};
+pub use rule::Rule;
 
 /// The two senders that the older papers analyse.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

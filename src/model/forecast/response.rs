@@ -1,9 +1,8 @@
 //! Response functions, the ideal sender and RTT unfairness: Xu, Harfoush and Rhee.
 
 use super::classic::{TIMEOUT_LOSS, TIMEOUTS};
-use super::system::{Rule, Sender, System, large_enough};
+use super::system::{Sender, System, large_enough};
 use super::{Explanation, Fit, Prediction, figure, require};
-use crate::model::Variant;
 use crate::model::bic04::{Gaps, Pipe, Protocol};
 use crate::scenario::Loss;
 
@@ -40,14 +39,13 @@ pub fn predict(system: &System) -> Fit<Vec<Prediction>> {
 }
 
 fn protocol(sender: &Sender) -> Fit<Protocol> {
-    match sender.rule {
-        Rule::HighSpeed(protocol) => Ok(protocol),
-        _ if sender.variant() == Ok(Variant::Reno) => Ok(Protocol::Tcp),
-        _ => Err(format!(
-            "covers Reno and the built-in BIC, AIMD, HSTCP and STCP, not {}",
+    let protocol = sender.rule.protocol();
+    protocol.ok_or_else(|| {
+        format!(
+            "covers Reno, BIC, AIMD, HSTCP and STCP, not {}",
             sender.name()
-        )),
-    }
+        )
+    })
 }
 
 /// Flows that random loss keeps so slow that they never meet in the queue.

@@ -1,51 +1,14 @@
 //! A scenario in the papers' terms, and the assumptions that models share.
 
 use super::{Fit, figure, require};
-use crate::cc;
+use crate::model::Rule;
 use crate::model::Variant;
-use crate::model::bic04::{Bic, Protocol};
-use crate::scenario::{Algorithm, Direction, Flow, Loss, Queue, Scenario};
+use crate::scenario::{Direction, Flow, Loss, Queue, Scenario};
 
 /// The highest loss at which any of the papers tests a model.
 const MOST_LOSS: f64 = 0.1;
 /// With fewer packets in flight, a loss may bring too few duplicate ACKs.
 pub const LEAST_WINDOW: f64 = 6.0;
-
-/// What a congestion control is to the models.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Rule {
-    Classic { variant: Variant, counts_acks: bool },
-    HighSpeed(Protocol),
-}
-
-impl Rule {
-    /// `None` for an algorithm that no model knows.
-    fn of(algorithm: &Algorithm) -> Option<Self> {
-        let params = cc::params(algorithm).ok()?;
-        let classic = |variant| Self::Classic {
-            variant,
-            counts_acks: params.get("count").is_some_and(|count| count == "acks"),
-        };
-        Some(match algorithm.name.as_str() {
-            "bpf_tahoe" => classic(Variant::Tahoe),
-            "bpf_reno" | "reno" => classic(Variant::Reno),
-            "bpf_aimd" => Self::HighSpeed(Protocol::Aimd {
-                alpha: params.number("alpha")?,
-                beta: params.number("beta")?,
-            }),
-            "bpf_hstcp" => Self::HighSpeed(Protocol::Hstcp),
-            "bpf_stcp" => Self::HighSpeed(Protocol::Stcp),
-            "bpf_bic" => Self::HighSpeed(Protocol::Bic(Bic {
-                beta: params.number("beta")?,
-                smax: params.number("smax")?,
-                smin: params.number("smin")?,
-                low_window: params.number("low_window")?,
-                fast_convergence: params.get("fast_convergence")?.as_bool()?,
-            })),
-            _ => return None,
-        })
-    }
-}
 
 /// A flow that always has data.
 #[derive(Clone, Copy, Debug)]
@@ -64,10 +27,8 @@ impl Sender<'_> {
     }
 
     pub fn variant(&self) -> Fit<Variant> {
-        match self.rule {
-            Rule::Classic { variant, .. } => Ok(variant),
-            Rule::HighSpeed(_) => Err(format!("covers Tahoe and Reno, not {}", self.name())),
-        }
+        let variant = self.rule.variant();
+        variant.ok_or_else(|| format!("covers Tahoe and Reno, not {}", self.name()))
     }
 
     pub fn counts_acks(&self) -> bool {

@@ -1,0 +1,6 @@
+#!/bin/sh
+# Stopping the unit restores the defaults it displaced, which needs the binary.
+set -e
+if [ "$1" = remove ] && [ -z "${DPKG_ROOT:-}" ] && [ -d /run/systemd/system ]; then
+	systemctl disable --now cwndlab.service || true
+fi

@@ -21,6 +21,7 @@ enum { false, true };
 #ifdef __bpf__
 #include <bpf/bpf_helpers.h>
 #include <bpf/bpf_core_read.h>
+#include <bpf/bpf_endian.h>
 #include <bpf/bpf_tracing.h>
 
 /* The loader sets these, and the verifier then treats them as constants. */

@@ -15,6 +15,7 @@ macro_rules! embedded {
         include_bytes!(concat!(env!("OUT_DIR"), "/", $name, ".bpf.o"))
     };
 }
+pub(super) use embedded;
 
 const fn parameter(name: &'static str, default: &'static str, kind: Kind) -> Parameter {
     Parameter {

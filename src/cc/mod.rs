@@ -1,19 +1,29 @@
 //! Congestion controls: the catalogue, and registering, selecting and watching them.
 
 mod catalogue;
+mod config;
+pub mod controller;
+pub mod doctor;
 mod kernel;
+mod mounts;
 mod name;
+mod netns;
 mod object;
 mod params;
 mod private;
 mod requirements;
 mod runtime_dir;
+mod sockets;
 mod source;
+pub mod watch;
 
 use anyhow::Result;
 
 pub use catalogue::BUILTINS;
-pub use params::Params;
+pub use config::Config;
+pub use controller::{hold_for_lab, release_lab};
+pub use netns::Netns;
+pub use params::{Params, Settings};
 pub use private::Private;
 
 use crate::scenario::Algorithm;

@@ -36,9 +36,28 @@ const IN_LINUX: &[&str] = &[
     "yeah",
 ];
 
-pub fn is_well_formed(name: &str) -> bool {
+/// Accepts a name that an algorithm may be loaded under.
+pub fn check_new(name: &str) -> Result<()> {
     let allowed = |c: char| c.is_ascii_alphanumeric() || c == '_' || c == '.';
-    (1..=LONGEST).contains(&name.len()) && name.chars().all(allowed)
+    if !(1..=LONGEST).contains(&name.len()) || !name.chars().all(allowed) {
+        return Err(bad_input(
+            format!("`{}` cannot be an algorithm's name", name.escape_debug()),
+            format!("use --name with 1 to {LONGEST} letters, digits, `_` and `.`"),
+        ));
+    }
+    refuse_private(name)
+}
+
+pub fn refuse_private(name: &str) -> Result<()> {
+    if name.starts_with(PRIVATE_PREFIX) {
+        return Err(bad_input(
+            format!(
+                "`{name}` is reserved: names that start with `{PRIVATE_PREFIX}` belong to runs, and vanish with them"
+            ),
+            "choose another name",
+        ));
+    }
+    Ok(())
 }
 
 /// The registered names. The kernel cuts this list off at 256 bytes, so only
@@ -111,7 +130,7 @@ pub fn require_registered(name: &str) -> Result<()> {
     ))
 }
 
-fn public() -> Vec<String> {
+pub fn public() -> Vec<String> {
     let mut names = listed();
     names.retain(|name| !name.starts_with(PRIVATE_PREFIX));
     names

@@ -2,7 +2,6 @@
 
 use std::collections::BTreeMap;
 use std::fs::{self, File};
-use std::hash::{BuildHasher, RandomState};
 use std::io::Write;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
@@ -11,7 +10,7 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use anyhow::{Context, Result};
 
 use super::kernel::{Layout, Mode, OpsMap, Registration};
-use super::object::Wanted;
+use super::object::{Opened, Wanted};
 use super::runtime_dir::{self, Lock};
 use super::source::Source;
 use super::{name, requirements};
@@ -80,23 +79,24 @@ impl Held {
         opened.only_algorithm()?;
         requirements::privileges()?;
         // A link dies with its process. A plain map needs a lease to be found by.
-        let mode = if Layout::get()?.has_links {
-            Mode::Link
-        } else {
-            Mode::Plain
-        };
-        let name = unique_name();
+        if Layout::get()?.has_links {
+            return Self::register(opened, 0, None);
+        }
+        Self::register(opened, 0, Some(&Lock::wait()?))
+    }
+
+    fn register(opened: Opened<'_>, index: usize, lock: Option<&Lock>) -> Result<Self> {
+        let name = format!("{}{}", name::PRIVATE_PREFIX, runtime_dir::token());
         let wanted = Wanted {
-            index: 0,
+            index,
             name: &name,
-            mode,
+            mode: lock.map_or(Mode::Link, |_| Mode::Plain),
             restricted: false,
         };
         let candidate = opened.load(&[wanted])?.remove(0);
-        let lease = match mode {
-            Mode::Link => None,
-            Mode::Plain => Some(Lease::take(&Lock::wait()?, candidate.map.id)?),
-        };
+        let lease = lock
+            .map(|lock| Lease::take(lock, candidate.map.id))
+            .transpose()?;
         Ok(Self {
             _registration: Some(candidate.register()?),
             _lease: lease,
@@ -105,20 +105,20 @@ impl Held {
     }
 }
 
-pub fn unique_name() -> String {
-    let random = RandomState::new().hash_one(std::process::id()) as u32;
-    format!("{}{random:08x}", name::PRIVATE_PREFIX)
+/// Shows that the kernel will register an algorithm, by doing so for a moment.
+pub fn rehearse(opened: Opened<'_>, index: usize, lock: &Lock) -> Result<()> {
+    Held::register(opened, index, Some(lock)).map(drop)
 }
 
 /// A locked file that names a plain map. Unlocked, it marks the map as debris.
 #[derive(Debug)]
-pub struct Lease {
+struct Lease {
     path: PathBuf,
     _file: File,
 }
 
 impl Lease {
-    pub fn take(lock: &Lock, map: u32) -> Result<Self> {
+    fn take(lock: &Lock, map: u32) -> Result<Self> {
         sweep(lock)?;
         let path = runtime_dir::create(LEASES)?.join(map.to_string());
         let boot = runtime_dir::boot_id()?;

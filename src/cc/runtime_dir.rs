@@ -1,10 +1,11 @@
 //! The folder where one command leaves word for the next.
 
 use std::fs::{self, DirBuilder, File, TryLockError};
+use std::hash::{BuildHasher, RandomState};
 use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt};
 use std::path::PathBuf;
 use std::time::Duration;
-use std::{env, path, thread};
+use std::{env, path, process, thread};
 
 use anyhow::{Context, Result};
 
@@ -21,6 +22,11 @@ pub fn create(child: &str) -> Result<PathBuf> {
     let created = DirBuilder::new().recursive(true).mode(0o755).create(&dir);
     created.with_context(|| format!("cannot create {}", dir.display()))?;
     Ok(dir)
+}
+
+/// Eight random characters, for a name that no other command will pick.
+pub fn token() -> String {
+    format!("{:08x}", RandomState::new().hash_one(process::id()) as u32)
 }
 
 /// Kernel ids mean nothing after a reboot, and `/run` is not always emptied by one.

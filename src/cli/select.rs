@@ -1,13 +1,73 @@
 //! `cwndlab use`.
 
+use std::path::PathBuf;
+
 use anyhow::Result;
 
 use super::Output;
-use crate::error::{Status, unsupported};
+use super::load::{control, print_each};
+use crate::cc::Netns;
+use crate::cc::controller::{self, Cgroup, CgroupChange, Change};
+use crate::error::Status;
+use crate::report::table::printable;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// A registered algorithm, such as bpf_bic or cubic
+    #[arg(required_unless_present = "undo")]
+    name: Option<String>,
 
-pub fn execute(_args: Args, _output: Output) -> Result<Status> {
-    Err(unsupported("this command is not built yet", ""))
+    /// A name from `ip netns`, or a path such as /proc/PID/ns/net [default: this namespace]
+    #[arg(long, value_name = "NS")]
+    netns: Option<String>,
+
+    /// Select it only for the new connections of this cgroup and those below it
+    #[arg(long, value_name = "PATH", conflicts_with = "netns")]
+    cgroup: Option<PathBuf>,
+
+    /// Go back to what the latest `use` displaced, or end a cgroup's selection
+    #[arg(long, conflicts_with = "name")]
+    undo: bool,
+}
+
+pub fn execute(args: Args, output: Output) -> Result<Status> {
+    let name = args.name.as_deref();
+    name.map(controller::require_selectable).transpose()?;
+    if let Some(path) = &args.cgroup {
+        let cgroup = Cgroup::find(path)?;
+        let change = control(output, |controller| match name {
+            Some(name) => controller.select_for_cgroup(&cgroup, name),
+            None => controller.undo_for_cgroup(&cgroup),
+        })?;
+        print_each(output, &[change], describe_cgroup)?;
+    } else {
+        let netns = args.netns.as_deref().map_or_else(Netns::own, Netns::find)?;
+        let change = control(output, |controller| match name {
+            Some(name) => controller.select(&netns, name),
+            None => controller.undo_select(&netns),
+        })?;
+        print_each(output, &[change], describe)?;
+    }
+    Ok(Status::Done)
+}
+
+pub fn describe(change: &Change) -> String {
+    let Change {
+        namespace,
+        previous,
+        default,
+    } = change;
+    if previous == default {
+        return format!("{namespace}: the default is {default} already");
+    }
+    format!("{namespace}: the default is now {default} (was {previous})")
+}
+
+pub fn describe_cgroup(change: &CgroupChange) -> String {
+    let cgroup = printable(&change.cgroup.to_string_lossy());
+    let algorithm = change
+        .default
+        .as_deref()
+        .unwrap_or("their namespace's default");
+    format!("{cgroup}: new connections get {algorithm}")
 }

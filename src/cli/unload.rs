@@ -2,12 +2,55 @@
 
 use anyhow::Result;
 
-use super::Output;
-use crate::error::{Status, unsupported};
+use super::load::{control, on_old_code, print_each};
+use super::{Output, select};
+use crate::cc::controller::Unloaded;
+use crate::error::Status;
+use crate::report::table::printable;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+#[group(required = true, multiple = false)]
+pub struct Args {
+    /// Algorithms as `status` names them, such as bpf_bic
+    #[arg(value_name = "NAME")]
+    names: Vec<String>,
 
-pub fn execute(_args: Args, _output: Output) -> Result<Status> {
-    Err(unsupported("this command is not built yet", ""))
+    /// Everything that cwndlab has loaded, and nothing else
+    #[arg(long)]
+    all: bool,
+
+    /// What `load --config` has loaded
+    #[arg(long)]
+    config: bool,
+}
+
+pub fn execute(args: Args, output: Output) -> Result<Status> {
+    let (unloaded, cgroups) = control(output, |controller| match args {
+        Args { all: true, .. } => controller.unload_all(),
+        Args { config: true, .. } => Ok((controller.unload_configured()?, Vec::new())),
+        Args { names, .. } => Ok((controller.unload(&names)?, Vec::new())),
+    })?;
+    print_each(output, &unloaded, describe)?;
+    print_each(output, &cgroups, select::describe_cgroup)?;
+    if unloaded.is_empty() && cgroups.is_empty() {
+        output.text("nothing to unload")?;
+    }
+    Ok(Status::Done)
+}
+
+pub fn describe(unloaded: &Unloaded) -> String {
+    let mut text = format!("unloaded {}", unloaded.name);
+    for change in &unloaded.restored {
+        text += &format!("\n  {}", select::describe(change));
+    }
+    for cgroup in &unloaded.cgroups {
+        text += &format!(
+            "\n  {}: no longer selects it",
+            printable(&cgroup.to_string_lossy())
+        );
+    }
+    if let Some(sockets) = unloaded.sockets {
+        text += &format!("\n  {}", on_old_code(sockets));
+    }
+    text
 }

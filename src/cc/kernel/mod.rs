@@ -3,6 +3,7 @@
 
 mod layout;
 mod ops_map;
+pub mod pin;
 pub mod sys;
 
 pub use layout::Layout;

@@ -5,9 +5,11 @@ use std::os::fd::{AsFd, OwnedFd};
 use std::rc::Rc;
 
 use anyhow::{Context, Result};
+use libbpf_rs::query::{LinkInfo, LinkTypeInfo};
 use libbpf_rs::{MapCore, MapFlags, MapHandle, MapType, Object};
 use serde::{Deserialize, Serialize};
 
+use super::pin::Pin;
 use super::sys;
 use crate::error::bad_input;
 
@@ -56,6 +58,26 @@ impl OpsMap {
     fn is_registered_plainly(&self) -> Result<bool> {
         const IN_USE: u32 = 1;
         Ok(self.header(1)? == IN_USE)
+    }
+
+    /// The sockets and namespaces that use this code, plus one while it is registered.
+    pub fn references(&self) -> Result<u32> {
+        self.header(0)
+    }
+
+    /// The link that registers this map.
+    pub fn link(&self) -> Option<OwnedFd> {
+        sys::links().find(|link| {
+            let info = LinkInfo::from_fd(link.as_fd()).map(|link| link.info);
+            matches!(info, Ok(LinkTypeInfo::StructOps(ops)) if ops.map_id == self.id)
+        })
+    }
+
+    pub fn is_registered(&self, mode: Mode) -> Result<bool> {
+        match mode {
+            Mode::Plain => self.is_registered_plainly(),
+            Mode::Link => Ok(self.link().is_some()),
+        }
     }
 
     pub fn unregister_plain(&self) -> Result<()> {
@@ -118,6 +140,13 @@ impl Candidate {
         )
     }
 
+    /// Takes the place of a map that a link registers, with no moment in between.
+    pub fn succeed(self, old: &OpsMap) -> Result<()> {
+        let link = old.link().context("its link is gone")?;
+        sys::update_link(link.as_fd(), self.map.handle.as_fd())
+            .map_err(|error| self.refusal(false, error))
+    }
+
     pub fn register(self) -> Result<Registration> {
         let hold = match self.mode {
             Mode::Plain => self.fill().map(|()| Hold::Plain)?,
@@ -138,6 +167,8 @@ impl Candidate {
 enum Hold {
     Plain,
     Link(OwnedFd),
+    /// Left for a later command to unregister.
+    Kept,
 }
 
 /// An algorithm on the kernel's list. Dropping this takes it off.
@@ -145,6 +176,21 @@ enum Hold {
 pub struct Registration {
     map: OpsMap,
     hold: Hold,
+}
+
+impl Registration {
+    /// Makes a link last for as long as `pin` is mounted.
+    pub fn pin(&self, pin: Option<&Pin>) -> Result<()> {
+        match (&self.hold, pin) {
+            (Hold::Link(link), Some(pin)) => pin.hold(link.as_fd()),
+            _ => Ok(()),
+        }
+    }
+
+    /// Lets the algorithm outlive this process. A link must be pinned first.
+    pub fn keep(mut self) {
+        self.hold = Hold::Kept;
+    }
 }
 
 impl Drop for Registration {

@@ -1,3 +1,61 @@
-//! Two ways to build a scenario's path.
+//! Two ways to build a scenario's path. Each takes a [`Setup`] and returns what it [`Measured`].
 
+pub mod step;
 pub mod tc;
+
+use std::collections::BTreeMap;
+
+use anyhow::Result;
+
+use crate::cc::Private;
+use crate::run::Options;
+use crate::run::fault::Fault;
+use crate::run::outcome::{FlowStats, LinkStats, TrafficStats};
+use crate::run::speed::Clocking;
+use crate::scenario::{Algorithm, Scenario};
+
+/// One attempt at a run.
+#[derive(Clone, Copy)]
+pub struct Setup<'a> {
+    pub scenario: &'a Scenario,
+    pub options: &'a Options,
+    pub algorithms: &'a Algorithms,
+    pub clocking: &'a Clocking,
+    /// Link time over wall time, or `None` for as fast as possible.
+    pub speed: Option<f64>,
+    /// Whether a slower attempt will follow a fault that wants less speed, so
+    /// that this one may as well end there.
+    pub may_give_up: bool,
+}
+
+#[derive(Debug, Default)]
+pub struct Measured {
+    pub forward: LinkStats,
+    pub reverse: Option<LinkStats>,
+    pub flows: Vec<FlowStats>,
+    pub traffic: Vec<TrafficStats>,
+    pub sync_ratio: Option<f64>,
+    pub faults: Vec<Fault>,
+    pub warnings: Vec<String>,
+    pub repeatable: bool,
+}
+
+/// The algorithms of one run, registered for as long as this lives.
+pub struct Algorithms(BTreeMap<Algorithm, Private>);
+
+impl Algorithms {
+    pub fn register(scenario: &Scenario) -> Result<Self> {
+        let mut registered = BTreeMap::new();
+        for (algorithm, _) in scenario.tcp_sources() {
+            if !registered.contains_key(algorithm) {
+                registered.insert(algorithm.clone(), Private::register(algorithm)?);
+            }
+        }
+        Ok(Self(registered))
+    }
+
+    /// The name by which a socket selects one of the scenario's algorithms.
+    pub fn kernel_name(&self, algorithm: &Algorithm) -> &str {
+        self.0[algorithm].kernel_name()
+    }
+}

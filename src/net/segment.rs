@@ -1,5 +1,7 @@
 //! The fields of IPv4 and TCP headers that a rig needs.
 
+use std::net::Ipv4Addr;
+
 /// The longest headers that our hosts send: IPv4 without options, TCP with them.
 pub const MAX_HEADERS: usize = IP_HEADER + 60;
 pub const IP_HEADER: usize = 20;
@@ -67,7 +69,7 @@ pub fn mark_congested(packet: &mut [u8]) {
     update_checksum(packet);
 }
 
-pub fn update_checksum(packet: &mut [u8]) {
+fn update_checksum(packet: &mut [u8]) {
     let length = usize::from(packet[0] & 0xf) * 4;
     packet[10..12].fill(0);
     let sum: u32 = packet[..length]
@@ -79,4 +81,23 @@ pub fn update_checksum(packet: &mut [u8]) {
     let folded = (sum & 0xffff) + (sum >> 16);
     let checksum = !((folded + (folded >> 16)) as u16);
     packet[10..12].copy_from_slice(&checksum.to_be_bytes());
+}
+
+/// The IP and UDP headers of a datagram of `size` bytes to the discard port.
+pub fn datagram_headers(from: Ipv4Addr, to: Ipv4Addr, stream: u16, size: u32) -> [u8; 28] {
+    const FIRST_PORT: u16 = 8000;
+    const DISCARD: u16 = 9;
+    let mut headers = [0; 28];
+    headers[0] = 0x45;
+    headers[2..4].copy_from_slice(&(size as u16).to_be_bytes());
+    headers[8..10].copy_from_slice(&[64, libc::IPPROTO_UDP as u8]);
+    headers[12..20].copy_from_slice([from.octets(), to.octets()].as_flattened());
+    let udp = [
+        FIRST_PORT + stream,
+        DISCARD,
+        (size as usize - IP_HEADER) as u16,
+    ];
+    headers[20..26].copy_from_slice(udp.map(u16::to_be_bytes).as_flattened());
+    update_checksum(&mut headers);
+    headers
 }

@@ -1,7 +1,141 @@
 //! From a scenario to its outcome.
 
+pub mod background;
+mod expect;
+pub mod fault;
+pub mod meter;
+pub mod metrics;
 mod options;
 pub mod outcome;
+pub mod pcap;
+pub mod recorder;
 pub mod series;
+pub mod speed;
 
+use std::time::Instant;
+
+use anyhow::Result;
+
+use crate::link::{self, Algorithms, Measured, Setup};
+use crate::model;
+use crate::scenario::{Direction, Scenario};
+use fault::Fault;
 pub use options::{Link, Options, Speed};
+use outcome::Outcome;
+use speed::Clocking;
+pub use speed::{Estimate, estimate};
+
+/// How often `auto` may start again more slowly.
+const RETRIES: usize = 5;
+
+#[derive(Clone, Copy, Debug)]
+pub struct Progress {
+    /// Of the link time. It falls back to zero when `auto` starts again.
+    pub fraction: f64,
+    pub speed: Speed,
+}
+
+/// Runs a scenario on this thread. Any number of threads may do so at once.
+pub fn execute(
+    scenario: &Scenario,
+    options: &Options,
+    progress: &mut dyn FnMut(Progress),
+) -> Result<Outcome> {
+    let began = Instant::now();
+    crate::traffic::raise_file_limit()?;
+    let algorithms = Algorithms::register(scenario)?;
+    let clocking = Clocking::of(scenario);
+    let (mut speed, mut retries) = match options.speed {
+        Speed::Auto => (
+            speed::first_choice(scenario, options.link),
+            if clocking == Clocking::AcksAlone {
+                RETRIES
+            } else {
+                0
+            },
+        ),
+        speed => (speed, 0),
+    };
+    let measured = loop {
+        let factor = match speed {
+            Speed::Fixed(factor) => Some(factor),
+            _ => None,
+        };
+        let setup = Setup {
+            scenario,
+            options,
+            algorithms: &algorithms,
+            clocking: &clocking,
+            speed: factor,
+            may_give_up: retries > 0,
+        };
+        let report = &mut |fraction| progress(Progress { fraction, speed });
+        let measured = match options.link {
+            Link::Step => link::step::run(&setup, report)?,
+            Link::Tc => return Err(crate::error::unsupported("the tc link is not built yet", "")),
+        };
+        if retries == 0 || !measured.faults.iter().any(Fault::wants_less_speed) {
+            break measured;
+        }
+        retries -= 1;
+        speed = Speed::Fixed(speed::slower(scenario, speed));
+    };
+    drop(algorithms);
+    let mut outcome = conclude(scenario, options.link, speed, &clocking, measured)?;
+    outcome.wall_s = began.elapsed().as_secs_f64();
+    outcome.expectations = expect::judge(&scenario.expect, &outcome)?;
+    Ok(outcome)
+}
+
+fn conclude(
+    scenario: &Scenario,
+    link: Link,
+    speed: Speed,
+    clocking: &Clocking,
+    mut measured: Measured,
+) -> Result<Outcome> {
+    match clocking {
+        _ if speed == Speed::Fixed(1.0) => {}
+        Clocking::AcksAlone => {}
+        Clocking::Wall(what) => measured.faults.insert(0, Fault::ReadsClock(what.clone())),
+        Clocking::Unknown(name) => measured.warnings.push(format!(
+            "the result holds only if `{name}` takes no decision from a time or a delay"
+        )),
+    }
+    let forward = || {
+        measured
+            .flows
+            .iter()
+            .filter(|flow| flow.direction == Direction::Forward)
+    };
+    let valid = measured.faults.is_empty();
+    Ok(Outcome {
+        format: outcome::FORMAT,
+        name: scenario.name.clone(),
+        valid,
+        warnings: measured
+            .faults
+            .iter()
+            .map(Fault::to_string)
+            .chain(measured.warnings)
+            .collect(),
+        link: link.to_string(),
+        kernel: nix::sys::utsname::uname()?
+            .release()
+            .to_string_lossy()
+            .into_owned(),
+        speed: speed.to_string(),
+        repeatable: valid && measured.repeatable,
+        seed: scenario.seed,
+        duration_s: scenario.duration.as_secs_f64(),
+        utilization: forward().fold(0.0, |sum, flow| sum + flow.share),
+        jain: metrics::jain(forward().map(|flow| flow.goodput_bps)),
+        sync_ratio: measured.sync_ratio,
+        forward: measured.forward,
+        reverse: measured.reverse,
+        flows: measured.flows,
+        traffic: measured.traffic,
+        predictions: model::predict(scenario).predictions,
+        ..Outcome::default()
+    })
+}

@@ -91,7 +91,7 @@ pub struct FlowStats {
     pub cwnd_max: u32,
     pub retransmits: u64,
     pub timeouts: u64,
-    /// Times that the sender cut its window: recoveries, timeouts and ECN.
+    /// Episodes in which the sender cut its window, for loss or for ECN.
     pub loss_events: Option<u64>,
     /// Slow starts for each loss in congestion avoidance.
     pub slow_starts_per_cycle: Option<f64>,

@@ -6,6 +6,8 @@ pub const SCENARIO_BYTES: u64 = 4 << 20;
 pub const TRACE_BYTES: u64 = 128 << 20;
 /// Flows and `short` connections together.
 pub const FLOWS: u64 = 10_000;
+/// Connections open at once, `web` ones included. Only a run can tell.
+pub const CONNECTIONS: usize = 30_000;
 pub const TRAFFIC_ENTRIES: usize = 1_000;
 /// The bandwidth-delay product plus the buffer, in one direction.
 pub const PACKETS_IN_FLIGHT: u64 = 2_000_000;

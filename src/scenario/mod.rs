@@ -93,16 +93,20 @@ impl Scenario {
             .unwrap_or_default()
     }
 
+    /// Whether one flow is the only thing that speaks TCP.
+    pub fn is_lone_flow(&self) -> bool {
+        self.flows.len() == 1
+            && self
+                .traffic
+                .iter()
+                .all(|traffic| traffic.kind.tcp().is_none())
+    }
+
     /// Competing senders on an exact link lock into phases that decide who
     /// loses. A random delay of up to one packet's service time breaks them
     /// (Floyd and Jacobson, 1992); a lone sender needs none.
     pub fn usual_jitter(&self, direction: Direction) -> Duration {
-        let alone = self.flows.len() <= 1
-            && self
-                .traffic
-                .iter()
-                .all(|traffic| traffic.kind.tcp().is_none());
-        if alone {
+        if self.is_lone_flow() {
             Duration::ZERO
         } else {
             Duration::from_secs_f64(1.0 / self.peak_pps(direction))

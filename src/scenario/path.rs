@@ -108,6 +108,10 @@ impl Capacity {
         }
     }
 
+    pub fn packets_between(&self, from: Duration, to: Duration, bytes: u32) -> f64 {
+        self.packets_until(to, bytes) - self.packets_until(from, bytes)
+    }
+
     /// The highest lasting rate, in packets of `bytes` each a second. For a
     /// trace that is its mean.
     pub fn peak_pps(&self, bytes: u32) -> f64 {

@@ -1,1 +1,7 @@
-//! What the hosts send.
+//! What the hosts send: when it starts, and the sockets that carry it.
+
+mod plan;
+mod socket;
+
+pub use plan::{Arrival, Arrivals, Transfer};
+pub use socket::{Listener, Receiver, Sender, raise_file_limit};

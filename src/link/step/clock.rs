@@ -1,0 +1,130 @@
+//! Holds link time to a multiple of the wall clock.
+
+use std::os::fd::BorrowedFd;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+
+use super::path::{Nanos, seconds};
+
+/// No wait is longer, so that a signal or a progress bar gets its turn.
+const LONGEST_WAIT: Duration = Duration::from_millis(100);
+/// Seconds of wall time that are made up by hurrying. Any more are written
+/// off, since timers set in a long hurry would last too long in link time.
+const MOST_CATCH_UP: f64 = 0.05;
+
+pub enum Wait {
+    /// The time has come.
+    Due,
+    /// Woken early, at this link time: a kernel timer may have sent something.
+    Woken(Nanos),
+}
+
+pub struct Clock {
+    /// Link time over wall time. At zero, link time stands still.
+    speed: f64,
+    wall_origin: Instant,
+    link_origin: Nanos,
+    /// Seconds by which events may run early, to save a sleep for each.
+    lead: f64,
+    /// Seconds of wall time by which the latest event was late, and those written off before.
+    lag: f64,
+    written_off: f64,
+}
+
+impl Clock {
+    pub fn new(speed: f64, now: Nanos, lead: Duration) -> Self {
+        Self {
+            speed,
+            wall_origin: Instant::now(),
+            link_origin: now,
+            lead: lead.as_secs_f64(),
+            lag: 0.0,
+            written_off: 0.0,
+        }
+    }
+
+    pub fn lag(&self) -> f64 {
+        self.lag
+    }
+
+    /// Seconds by which the wall clock has gained on link time since the start.
+    pub fn drift(&self) -> f64 {
+        self.lag + self.written_off
+    }
+
+    pub fn age(&self) -> Duration {
+        self.wall_origin.elapsed()
+    }
+
+    /// Waits until link time may move from `now` to `due`, or a device has a packet.
+    pub fn wait(&mut self, now: Nanos, due: Nanos, devices: [BorrowedFd<'_>; 2]) -> Result<Wait> {
+        let wall_due = if due > self.link_origin {
+            seconds(due - self.link_origin) / self.speed
+        } else {
+            0.0
+        };
+        let early = wall_due - self.elapsed();
+        if early <= self.lead {
+            self.lag = (-early).min(MOST_CATCH_UP);
+            self.written_off += -early - self.lag;
+            return Ok(Wait::Due);
+        }
+        let timeout = Duration::from_secs_f64(early.min(LONGEST_WAIT.as_secs_f64()));
+        let readable = match ppoll(
+            &mut devices.map(|fd| PollFd::new(fd, PollFlags::POLLIN)),
+            Some(timeout.into()),
+            None,
+        ) {
+            Err(Errno::EINTR) => false,
+            result => result? > 0,
+        };
+        let elapsed = self.elapsed();
+        self.lag = (elapsed - wall_due).max(0.0);
+        if !readable && elapsed >= wall_due {
+            return Ok(Wait::Due);
+        }
+        let reached = self.link_origin + (elapsed * self.speed * 1e9) as Nanos;
+        Ok(Wait::Woken(
+            reached.clamp(now, due.saturating_sub(1).max(now)),
+        ))
+    }
+
+    fn elapsed(&self) -> f64 {
+        self.age().as_secs_f64() - self.written_off
+    }
+}
+
+/// Lets this thread wake on time on a busy machine, until dropped.
+pub struct Punctual(i32);
+
+impl Punctual {
+    const NICENESS: i32 = -15;
+
+    pub fn new() -> Self {
+        let before = niceness();
+        set_niceness(before.min(Self::NICENESS));
+        Self(before)
+    }
+}
+
+impl Drop for Punctual {
+    fn drop(&mut self) {
+        set_niceness(self.0);
+    }
+}
+
+#[allow(unsafe_code, reason = "nix does not wrap getpriority")]
+fn niceness() -> i32 {
+    // SAFETY: it takes plain numbers, and cannot fail for the calling thread.
+    unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
+}
+
+/// A refusal is no error: lateness is measured, whatever its cause.
+#[allow(unsafe_code, reason = "nix does not wrap setpriority")]
+fn set_niceness(niceness: i32) {
+    // SAFETY: it takes plain numbers. On Linux it affects the calling thread alone.
+    unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, niceness) };
+}

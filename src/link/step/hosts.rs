@@ -1,0 +1,128 @@
+//! The two hosts: a namespace, a TUN device and a listener each.
+
+use std::net::{Ipv4Addr, SocketAddrV4};
+use std::os::fd::{AsFd, BorrowedFd};
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::net::counters::Counters;
+use crate::net::netlink::{Netlink, Route};
+use crate::net::tun::Tun;
+use crate::net::{Namespace, host};
+use crate::run::fault::Fault;
+use crate::scenario::{Direction, Scenario, Tcp};
+use crate::traffic::{Listener, Sender};
+
+/// Every receiver listens here, so a packet's other port names its connection.
+pub const PORT: u16 = 5001;
+const DEVICE: &str = "path0";
+
+/// The address of the host that sends in `direction`.
+pub fn address(direction: Direction) -> Ipv4Addr {
+    Ipv4Addr::new(10, 0, 0, direction as u8 + 1)
+}
+
+pub struct Host {
+    pub tun: Tun,
+    pub listener: Listener,
+    netlink: Netlink,
+    namespace: Namespace,
+}
+
+impl Host {
+    fn new(scenario: &Scenario, direction: Direction) -> Result<Self> {
+        let namespace = Namespace::new()?;
+        // The rig decides how much is queued, so the size costs no memory.
+        host::configure(&namespace, &scenario.tcp, host::LARGEST_BUFFER)?;
+        let netlink = Netlink::open(&namespace)?;
+        let tun = Tun::create(
+            &namespace,
+            &netlink,
+            DEVICE,
+            host::device_attributes(&scenario.tcp, scenario.packet_size),
+        )?;
+        netlink.add_address(tun.index, address(direction), 32)?;
+        let listener = namespace.enter(|| Listener::bind(PORT))?;
+        Ok(Self {
+            tun,
+            listener,
+            netlink,
+            namespace,
+        })
+    }
+}
+
+pub struct Hosts {
+    hosts: [Host; 2],
+    home: Namespace,
+}
+
+impl Hosts {
+    pub fn new(scenario: &Scenario, min_rto: Duration) -> Result<Self> {
+        let hosts = [
+            Host::new(scenario, Direction::Forward)?,
+            Host::new(scenario, Direction::Reverse)?,
+        ];
+        let hosts = Self {
+            hosts,
+            home: Namespace::current()?,
+        };
+        hosts.set_routes(&scenario.tcp, min_rto)?;
+        Ok(hosts)
+    }
+
+    /// `min_rto` is wall time, and reaches live connections too.
+    pub fn set_routes(&self, tcp: &Tcp, min_rto: Duration) -> Result<()> {
+        Direction::BOTH.into_iter().try_for_each(|direction| {
+            let host = self.sending(direction);
+            let metrics = host::route_metrics(tcp, min_rto);
+            host.netlink.set_route(Route {
+                to: address(direction.opposite()),
+                prefix: 32,
+                device: host.tun.index,
+                gateway: None,
+                metrics,
+            })
+        })
+    }
+
+    /// The host whose packets travel in `direction`.
+    pub fn sending(&self, direction: Direction) -> &Host {
+        &self.hosts[direction as usize]
+    }
+
+    pub fn devices(&self) -> [BorrowedFd<'_>; 2] {
+        self.hosts.each_ref().map(|host| host.tun.as_fd())
+    }
+
+    pub fn connect(&self, direction: Direction, port: u16, cc: &str) -> Result<Sender> {
+        let (from, to) = (
+            SocketAddrV4::new(address(direction), port),
+            SocketAddrV4::new(address(direction.opposite()), PORT),
+        );
+        self.sending(direction)
+            .namespace
+            .enter_from(&self.home, || Sender::connect(from, to, cc))
+    }
+
+    /// What the hosts' own counters say went wrong.
+    pub fn faults(&self) -> Result<Vec<Fault>> {
+        let mut faults = Vec::new();
+        for host in &self.hosts {
+            let counters = Counters::read(&host.namespace)?;
+            let places = counters
+                .discards()
+                .chain([("the TUN device", host.netlink.drops(DEVICE)?)]);
+            faults.extend(
+                places
+                    .filter(|&(_, packets)| packets > 0)
+                    .map(|(place, packets)| Fault::Vanished {
+                        place: place.into(),
+                        packets,
+                    }),
+            );
+        }
+        Ok(faults)
+    }
+}

@@ -1,0 +1,200 @@
+//! The network between the hosts, in link time. It is pure: time is an
+//! argument, and a packet's bytes are the caller's business.
+
+mod bottleneck;
+mod loss;
+mod queue;
+mod server;
+#[cfg(test)]
+mod tests;
+
+use std::cmp::Ordering;
+use std::collections::{BinaryHeap, VecDeque};
+use std::time::Duration;
+
+use crate::run::outcome::LinkStats;
+use crate::scenario::{Direction, Scenario};
+use bottleneck::Bottleneck;
+
+/// Link time, in nanoseconds from the start of the warm-up.
+pub type Nanos = u64;
+
+pub const NEVER: Nanos = Nanos::MAX;
+
+pub fn nanos(time: Duration) -> Nanos {
+    time.as_nanos() as Nanos
+}
+
+pub fn seconds(time: Nanos) -> f64 {
+    time as f64 / 1e9
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Packet<T> {
+    pub direction: Direction,
+    /// Bytes, IP header included.
+    pub size: u32,
+    /// Propagation from the bottleneck to the far host.
+    pub delay: Nanos,
+    /// Its connection, for a round-robin queue, and that connection's weight.
+    pub lane: u32,
+    pub weight: f32,
+    pub is_ack: bool,
+    pub ecn: Ecn,
+    pub body: T,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Ecn {
+    NotCapable,
+    Capable,
+    Marked,
+}
+
+/// How a packet leaves the path.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Fate {
+    Delivered,
+    /// By a queue.
+    Dropped,
+    /// By the loss process.
+    Lost,
+}
+
+/// A packet on its way to a bottleneck or away from one.
+struct Flight<T> {
+    at: Nanos,
+    /// Keeps packets that are due together in the order they were sent.
+    order: u64,
+    to_host: bool,
+    packet: Packet<T>,
+}
+
+impl<T> Ord for Flight<T> {
+    fn cmp(&self, other: &Self) -> Ordering {
+        (other.at, other.order).cmp(&(self.at, self.order))
+    }
+}
+
+impl<T> PartialOrd for Flight<T> {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<T> PartialEq for Flight<T> {
+    fn eq(&self, other: &Self) -> bool {
+        self.order == other.order
+    }
+}
+
+impl<T> Eq for Flight<T> {}
+
+pub struct Path<T> {
+    bottlenecks: [Option<Bottleneck<T>>; 2],
+    flights: BinaryHeap<Flight<T>>,
+    launched: u64,
+    fates: VecDeque<(Fate, Packet<T>)>,
+}
+
+impl<T: 'static> Path<T> {
+    pub fn new(scenario: &Scenario) -> Self {
+        Self {
+            bottlenecks: Direction::BOTH.map(|direction| Bottleneck::new(scenario, direction)),
+            flights: BinaryHeap::new(),
+            launched: 0,
+            fates: VecDeque::new(),
+        }
+    }
+
+    /// A packet reaches its bottleneck now. Call [`Self::step`] first for
+    /// everything that is due by then.
+    pub fn send(&mut self, now: Nanos, packet: Packet<T>) {
+        match &mut self.bottlenecks[packet.direction as usize] {
+            Some(bottleneck) => bottleneck.arrive(now, packet, &mut |dropped| {
+                self.fates.push_back((Fate::Dropped, dropped))
+            }),
+            None => self.bypass(now, packet),
+        }
+    }
+
+    /// A packet will reach its bottleneck at a later time.
+    pub fn send_at(&mut self, at: Nanos, packet: Packet<T>) {
+        self.launch(at, false, packet);
+    }
+
+    /// A packet takes its propagation delay and meets no bottleneck.
+    pub fn bypass(&mut self, now: Nanos, packet: Packet<T>) {
+        self.launch(now + packet.delay, true, packet);
+    }
+
+    fn launch(&mut self, at: Nanos, to_host: bool, packet: Packet<T>) {
+        self.launched += 1;
+        self.flights.push(Flight {
+            at,
+            order: self.launched,
+            to_host,
+            packet,
+        });
+    }
+
+    /// When the next thing happens, or [`NEVER`].
+    pub fn next_time(&self) -> Nanos {
+        let departures = self.bottlenecks.iter().flatten().map(Bottleneck::departure);
+        departures.fold(
+            self.flights.peek().map_or(NEVER, |flight| flight.at),
+            Nanos::min,
+        )
+    }
+
+    /// Does the one thing that is due at `now`, which is [`Self::next_time`].
+    pub fn step(&mut self, now: Nanos) {
+        // A packet that finishes frees its place for one that arrives in the
+        // same instant. On an exact link that decides what a buffer holds.
+        let finishing = self
+            .bottlenecks
+            .iter_mut()
+            .flatten()
+            .find(|bottleneck| bottleneck.departure() == now);
+        if let Some(bottleneck) = finishing {
+            match bottleneck.depart() {
+                Some((Fate::Delivered, packet)) => self.bypass(now, packet),
+                Some(lost) => self.fates.push_back(lost),
+                None => {}
+            }
+        } else if let Some(flight) = self.flights.pop() {
+            if flight.to_host {
+                self.fates.push_back((Fate::Delivered, flight.packet));
+            } else {
+                self.send(now, flight.packet);
+            }
+        }
+    }
+
+    /// The next packet that has left the path. Take them all after each call
+    /// of [`Self::send`] or [`Self::step`].
+    pub fn take(&mut self) -> Option<(Fate, Packet<T>)> {
+        self.fates.pop_front()
+    }
+
+    /// Starts the statistics afresh.
+    pub fn begin_measuring(&mut self, now: Nanos) {
+        self.bottlenecks
+            .iter_mut()
+            .flatten()
+            .for_each(|bottleneck| bottleneck.begin_measuring(now));
+    }
+
+    pub fn stats(&self, direction: Direction, now: Nanos) -> Option<LinkStats> {
+        self.bottlenecks[direction as usize]
+            .as_ref()
+            .map(|bottleneck| bottleneck.stats(now))
+    }
+
+    /// The packets waiting, and the most since this was last asked.
+    pub fn sample_queue(&mut self, direction: Direction) -> Option<(u64, u64)> {
+        self.bottlenecks[direction as usize]
+            .as_mut()
+            .map(Bottleneck::sample_queue)
+    }
+}

@@ -1,0 +1,67 @@
+//! Adds up what became of one `[[traffic]]` entry.
+
+use super::meter::share;
+use super::metrics::{Durations, ratio};
+use super::outcome::TrafficStats;
+use crate::link::step::path::nanos;
+use crate::scenario::{Rate, Scenario, Traffic, TrafficKind};
+
+const UDP_HEADERS: u32 = 28;
+
+/// Counts data packets, in the measured time.
+#[derive(Default)]
+pub struct TrafficTally {
+    pub sent: u64,
+    pub delivered: u64,
+    pub dropped: u64,
+    pub lost: u64,
+    /// Payload bytes of its TCP connections.
+    pub acked: u64,
+    pub started: u64,
+    pub completed: u64,
+    pub completions: Durations,
+}
+
+impl TrafficTally {
+    pub fn stats(&self, scenario: &Scenario, traffic: &Traffic) -> TrafficStats {
+        let (payload, full_packets) = match &traffic.kind {
+            TrafficKind::Cbr(stream) | TrafficKind::Poisson(stream) => {
+                let rate = scenario
+                    .bottleneck(traffic.direction)
+                    .and_then(|link| link.capacity.fixed());
+                let cost = if matches!(rate, Some(Rate::Packets(_))) {
+                    1.0
+                } else {
+                    f64::from(stream.packet_size) / f64::from(scenario.packet_size)
+                };
+                (
+                    self.delivered * u64::from(stream.packet_size - UDP_HEADERS),
+                    self.delivered as f64 * cost,
+                )
+            }
+            _ => (self.acked, self.acked as f64 / f64::from(scenario.mss())),
+        };
+        let missing = (self.dropped + self.lost) as f64;
+        TrafficStats {
+            kind: traffic.kind.name().into(),
+            direction: traffic.direction,
+            sent: self.sent,
+            delivered: self.delivered,
+            dropped: self.dropped,
+            lost: self.lost,
+            loss: ratio(missing, missing + self.delivered as f64).unwrap_or(0.0),
+            share: share(
+                scenario,
+                traffic.direction,
+                full_packets,
+                nanos(scenario.warmup),
+                nanos(scenario.end()),
+            ),
+            goodput_bps: payload as f64 * 8.0 / scenario.duration.as_secs_f64(),
+            started: self.started,
+            completed: self.completed,
+            completion_mean_s: self.completions.mean_s(),
+            completion_p95_s: self.completions.quantile_s(0.95),
+        }
+    }
+}

@@ -1,13 +1,283 @@
-//! `cwndlab report`.
+//! `cwndlab report`, and the showing of results that `run` shares with it.
+
+use std::collections::HashSet;
+use std::fs;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
 use super::Output;
-use crate::error::{Status, unsupported};
+use crate::batch::folder::{Folder, explain_full_disk};
+use crate::batch::stored::{MANIFEST, REPORT, RESULT, StoredRun, TABLE};
+use crate::batch::sweep::{Manifest, Sweep};
+use crate::batch::{Store, merge};
+use crate::error::{Status, bad_input};
+use crate::report::number::counted;
+use crate::report::table::printable;
+use crate::report::{pages, summary, sweep};
+use crate::run::outcome::Outcome;
+
+/// Where several folders' report goes unless `--out` says otherwise.
+const USUAL_OUT: &str = "cwndlab-report";
+/// The most runs that a warning lists; the page has them all.
+const LISTED_RUNS: usize = 50;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Folders that --out wrote: runs are laid over each other, and sweeps are merged
+    #[arg(value_name = "DIR", required = true)]
+    dirs: Vec<PathBuf>,
 
-pub fn execute(_args: Args, _output: Output) -> Result<Status> {
-    Err(unsupported("this command is not built yet", ""))
+    /// Where to write [default: DIR itself, or cwndlab-report for several]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+}
+
+pub fn execute(args: Args, output: Output) -> Result<Status> {
+    let mut found = Found::default();
+    for dir in &args.dirs {
+        found.search(dir)?;
+    }
+    let out = match (&args.out, &args.dirs[..]) {
+        (Some(out), _) => out,
+        (None, [dir]) => folder_of(dir),
+        (None, _) => Path::new(USUAL_OUT),
+    };
+    match (&found.runs[..], &found.sweeps[..]) {
+        ([run], []) => redraw_run(run, out, output),
+        (runs, []) => compare(runs, out, output),
+        ([], sweeps) => merge_sweeps(sweeps, out, output),
+        ([run, ..], [(sweep, _), ..]) => Err(bad_input(
+            format!(
+                "{} is one run, but {} is a sweep",
+                run.dir.display(),
+                sweep.display()
+            ),
+            "name only runs or only sweeps; a sweep's own runs are the folders in its runs/",
+        )),
+    }
+    .map_err(explain_full_disk)
+}
+
+/// The stored results under the folders that the user named.
+#[derive(Default)]
+struct Found {
+    runs: Vec<StoredRun>,
+    sweeps: Vec<(PathBuf, Manifest)>,
+}
+
+impl Found {
+    /// Takes the results in `dir`, or else those in the folders directly in it.
+    fn search(&mut self, dir: &Path) -> Result<()> {
+        let dir = folder_of(dir);
+        let entries = fs::read_dir(dir).map_err(|error| {
+            bad_input(
+                format!("cannot read {}: {}", dir.display(), error.kind()),
+                "name a folder that --out wrote",
+            )
+        })?;
+        if self.take(dir)? {
+            return Ok(());
+        }
+        let visible = entries
+            .flatten()
+            .filter(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
+        let mut children: Vec<PathBuf> = visible
+            .map(|entry| entry.path())
+            .filter(|path| path.is_dir())
+            .collect();
+        children.sort();
+        let mut any = false;
+        for child in children {
+            any |= self.take(&child)?;
+        }
+        if !any {
+            return Err(bad_input(
+                format!("{} holds no results", dir.display()),
+                "name a folder that `run --out` or `reproduce --out` wrote",
+            ));
+        }
+        Ok(())
+    }
+
+    fn take(&mut self, dir: &Path) -> Result<bool> {
+        if let Some(manifest) = Manifest::read(dir)? {
+            self.sweeps.push((dir.to_owned(), manifest));
+        } else if let Some(run) = StoredRun::read(dir)? {
+            self.runs.push(run);
+        } else {
+            return Ok(false);
+        }
+        Ok(true)
+    }
+}
+
+/// A result's or a sweep's own file stands for its folder.
+fn folder_of(path: &Path) -> &Path {
+    match path.parent() {
+        Some(parent)
+            if [RESULT, MANIFEST]
+                .iter()
+                .any(|file| path.ends_with(file.name))
+                && path.is_file() =>
+        {
+            if parent.as_os_str().is_empty() {
+                Path::new(".")
+            } else {
+                parent
+            }
+        }
+        _ => path,
+    }
+}
+
+fn redraw_run(run: &StoredRun, out: &Path, output: Output) -> Result<Status> {
+    let report = Folder::create(out)?.write(REPORT, pages::run(run)?)?;
+    let status = show_run(
+        &run.outcome,
+        &run.scenario_text().unwrap_or_default(),
+        output,
+    )?;
+    announce(&report, output)?;
+    Ok(status)
+}
+
+fn compare(runs: &[StoredRun], out: &Path, output: Output) -> Result<Status> {
+    let named: Vec<(String, &StoredRun)> = names(runs).into_iter().zip(runs).collect();
+    let report = Folder::create(out)?.write(REPORT, pages::comparison(&named)?)?;
+    let outcomes = || runs.iter().map(|run| &run.outcome);
+    if output.json {
+        outcomes().try_for_each(|outcome| output.result(outcome, String::new))?;
+    }
+    output.text(pages::comparison_table(&named))?;
+    if let Some(mix) = sweep::kernel_mix(outcomes()) {
+        output.warning(printable(&mix));
+    }
+    announce(&report, output)?;
+    Ok(status_of(outcomes()))
+}
+
+/// The most telling names that set the runs apart.
+fn names(runs: &[StoredRun]) -> Vec<String> {
+    let ways: [fn(&StoredRun) -> Option<String>; 4] = [
+        |run| {
+            Some(crate::batch::sweep::describe(&run.outcome.point))
+                .filter(|point| !point.is_empty())
+        },
+        |run| run.outcome.name.clone(),
+        |run| Some(run.dir.file_name()?.to_string_lossy().into_owned()),
+        |run| Some(run.dir.display().to_string()),
+    ];
+    let mut attempts = ways
+        .iter()
+        .filter_map(|way| runs.iter().map(way).collect::<Option<Vec<_>>>());
+    let distinct = attempts.find(|names| names.iter().collect::<HashSet<_>>().len() == runs.len());
+    distinct.unwrap_or_else(|| {
+        (1..=runs.len())
+            .map(|number| format!("run {number}"))
+            .collect()
+    })
+}
+
+fn merge_sweeps(sweeps: &[(PathBuf, Manifest)], out: &Path, output: Output) -> Result<Status> {
+    let store = open_for_sweep(out)?;
+    let sweep = merge::merge(sweeps, &store)?;
+    let report = write_sweep(&sweep, &store.folder)?;
+    let status = show_sweep(&sweep, output)?;
+    announce(&report, output)?;
+    Ok(status)
+}
+
+pub fn open_for_sweep(dir: &Path) -> Result<Store> {
+    if matches!(StoredRun::read(dir), Ok(Some(_))) {
+        return Err(bad_input(
+            format!("{} holds a single run", dir.display()),
+            "give --out another folder for a sweep",
+        ));
+    }
+    let store = Store::create(dir)?;
+    store.folder.check_replaceable(&[MANIFEST, TABLE, REPORT])?;
+    Ok(store)
+}
+
+/// Writes the table and the page, and returns the page's path.
+pub fn write_sweep(sweep: &Sweep, folder: &Folder) -> Result<PathBuf> {
+    folder.write(TABLE, sweep::csv::table(sweep)?)?;
+    folder.write(REPORT, sweep::page(sweep)?)
+}
+
+pub fn show_run(outcome: &Outcome, scenario: &str, output: Output) -> Result<Status> {
+    output.result(outcome, || summary::text(outcome, scenario))?;
+    for warning in &outcome.warnings {
+        output.warning(printable(warning));
+    }
+    // JSON says so too, but whoever reads a failed job's log should not have to dig.
+    if output.json && outcome.valid {
+        warn_of("an expectation failed", &summary::failures(outcome), output);
+    }
+    Ok(status_of([outcome]))
+}
+
+pub fn show_sweep(sweep: &Sweep, output: Output) -> Result<Status> {
+    if output.json {
+        for (entry, run) in sweep.present() {
+            output.result(
+                &Outcome {
+                    point: entry.point.clone(),
+                    ..run.outcome.clone()
+                },
+                String::new,
+            )?;
+        }
+    } else if !sweep.manifest.runs.is_empty() {
+        let grid = sweep::Grid::new(sweep);
+        let title = sweep
+            .manifest
+            .name
+            .as_deref()
+            .map_or(String::new(), |name| printable(name) + "\n\n");
+        output.text(format!(
+            "{title}{}{}",
+            grid.table(usize::MAX),
+            grid.legend().unwrap_or_default()
+        ))?;
+    }
+    let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
+    if let Some(mix) = sweep::kernel_mix(outcomes()) {
+        output.warning(printable(&mix));
+    }
+    let missing = sweep::missing(sweep);
+    warn_of(
+        &format!("the sweep lacks {}", counted(missing.len(), "run")),
+        &missing,
+        output,
+    );
+    warn_of("not every run passed", &sweep::failures(sweep), output);
+    Ok(status_of(outcomes()))
+}
+
+fn warn_of(headline: &str, lines: &[String], output: Output) {
+    let mut listed: Vec<String> = lines
+        .iter()
+        .take(LISTED_RUNS)
+        .map(|line| printable(line))
+        .collect();
+    if lines.len() > LISTED_RUNS {
+        listed.push(format!("and {} more", lines.len() - LISTED_RUNS));
+    }
+    if !listed.is_empty() {
+        output.warning(format!("{headline}:\n  {}", listed.join("\n  ")));
+    }
+}
+
+pub fn announce(report: &Path, output: Output) -> Result<()> {
+    output.text(format!("\nReport: {}", report.display()))
+}
+
+fn status_of<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Status {
+    if outcomes.into_iter().all(Outcome::passed) {
+        Status::Done
+    } else {
+        Status::Failed
+    }
 }

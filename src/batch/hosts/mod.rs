@@ -1,0 +1,315 @@
+//! Makes runs on other machines, through GNU parallel and ssh.
+//!
+//! The work goes in rounds. Each asks the hosts who is there, and hands parallel
+//! the runs that are still missing. A lost host's runs fall to the next round.
+
+mod inbox;
+mod parallel;
+mod wire;
+pub mod worker;
+
+use std::num::NonZero;
+use std::path::Path;
+use std::time::Instant;
+
+use anyhow::Result;
+
+use super::{Event, Job, Progress, Store, TICK};
+use crate::error::{bad_input, unsupported};
+use crate::run::outcome::Outcome;
+use crate::scenario::text;
+use inbox::Inbox;
+use parallel::{Call, Log};
+use wire::{Message, Order};
+
+const FILE_BYTES: u64 = 1 << 20;
+
+#[derive(Clone, Debug, PartialEq)]
+struct Host {
+    /// As parallel takes it: `[ssh command] [user@]host`, or `:` for this machine.
+    login: String,
+    /// How many runs it makes at once; by default, one for each core.
+    slots: Option<usize>,
+}
+
+#[derive(Debug)]
+pub struct Cluster {
+    hosts: Vec<Host>,
+    /// Shell text that starts a worker.
+    command: String,
+    most_at_once: Option<NonZero<usize>>,
+}
+
+impl Cluster {
+    /// Reads a file of ssh logins. `program` is shell text that starts cwndlab there.
+    pub fn read(
+        path: &Path,
+        program: Option<&str>,
+        most_at_once: Option<NonZero<usize>>,
+    ) -> Result<Self> {
+        let hosts = parse_hosts(path, &text::read(path, FILE_BYTES)?)?;
+        parallel::check_installed()?;
+        let program = program.map_or_else(usual_program, str::to_owned);
+        Ok(Self {
+            hosts,
+            command: format!("{program} run --worker"),
+            most_at_once,
+        })
+    }
+
+    /// The outcome of each job, in order, having the hosts make those that `store` lacks.
+    pub fn run(
+        mut self,
+        jobs: &[Job],
+        store: &Store,
+        observe: &mut dyn FnMut(Event),
+    ) -> Result<Vec<Outcome>> {
+        super::resume(jobs, Some(store), observe, |missing, observe| {
+            let mut inbox = Inbox::new(missing, store);
+            let mut meter = Pace {
+                began: Instant::now(),
+                reported: Instant::now(),
+                total: missing.len(),
+            };
+            let scratch = store.draft()?;
+            while inbox.outcomes.len() < missing.len() {
+                self.call_roll(scratch.path(), observe)?;
+                if self.hosts.is_empty() {
+                    return Err(no_host_left(
+                        missing.len() - inbox.outcomes.len(),
+                        inbox.last_error,
+                    ));
+                }
+                let wanted = missing
+                    .iter()
+                    .filter(|job| !inbox.outcomes.contains_key(&job.name));
+                let wanted: Vec<&Job> = wanted.copied().collect();
+                let orders = wanted
+                    .iter()
+                    .filter_map(|job| serde_json::to_string(&Order::of(job)).ok());
+                let log = self
+                    .call(scratch.path(), &["--pipe", "-N1"])
+                    .run(orders, |line| {
+                        meter.report(inbox.outcomes.len(), observe);
+                        line.map_or(Ok(()), |line| inbox.receive(line))
+                    })?;
+                let progressed = missing.len() - inbox.outcomes.len() < wanted.len();
+                if !self.drop_useless_hosts(&log, observe) && !progressed {
+                    let cause = format!(
+                        "GNU parallel brought no result: {}",
+                        last_line(log.stderr.lines())
+                    );
+                    return Err(unsupported(
+                        cause,
+                        "mend that, and run the command again to resume",
+                    ));
+                }
+            }
+            Ok(missing
+                .iter()
+                .filter_map(|job| inbox.outcomes.remove(&job.name))
+                .collect())
+        })
+    }
+
+    fn call<'a>(&'a self, scratch: &'a Path, options: &'a [&'a str]) -> Call<'a> {
+        let login = |host: &Host| {
+            let most = self.most_at_once.map_or(usize::MAX, NonZero::get);
+            format!("{}/{}", host.slots.unwrap_or(1).min(most), host.login)
+        };
+        Call {
+            scratch,
+            logins: self.hosts.iter().map(login).collect(),
+            options,
+            command: &self.command,
+        }
+    }
+
+    /// Keeps the hosts on which our version of cwndlab answers, and learns their cores.
+    fn call_roll(&mut self, scratch: &Path, observe: &mut dyn FnMut(Event)) -> Result<()> {
+        if self.hosts.is_empty() {
+            return Ok(());
+        }
+        let mut answers = String::new();
+        let call = self.call(scratch, &["--nonall", "--tag", "--jobs", "64"]);
+        let log = call.run(std::iter::empty(), |line| {
+            answers.push_str(&String::from_utf8_lossy(line.unwrap_or_default()));
+            Ok(())
+        })?;
+        self.hosts.retain_mut(|host| {
+            let tag = format!("{}\t", host.login);
+            let mut said = answers.lines().filter_map(|line| line.strip_prefix(&tag));
+            let trouble = match said.find_map(|line| Message::parse(line.as_bytes())) {
+                Some(Message::Hello { version, cores }) if version == env!("CARGO_PKG_VERSION") => {
+                    host.slots.get_or_insert(cores.max(1));
+                    return true;
+                }
+                Some(Message::Hello { version, .. }) => format!("it has cwndlab {version}"),
+                _ => last_line(
+                    log.stderr
+                        .lines()
+                        .filter_map(|line| line.strip_prefix(&tag)),
+                )
+                .into(),
+            };
+            observe(Event::Note(format!(
+                "going on without {}: {trouble}",
+                host.login
+            )));
+            false
+        });
+        Ok(())
+    }
+
+    /// Drops the hosts that failed all their runs, and says whether there were any.
+    fn drop_useless_hosts(&mut self, log: &Log, observe: &mut dyn FnMut(Event)) -> bool {
+        let before = self.hosts.len();
+        self.hosts.retain(|host| {
+            let mut results = log
+                .jobs
+                .iter()
+                .filter(|(login, _)| *login == host.login)
+                .peekable();
+            let useless = results.peek().is_some() && results.all(|(_, succeeded)| !succeeded);
+            if useless {
+                observe(Event::Note(format!(
+                    "going on without {}: its runs failed",
+                    host.login
+                )));
+            }
+            !useless
+        });
+        self.hosts.len() < before
+    }
+}
+
+/// The time left, from the pace so far: the hosts' speeds are not known.
+struct Pace {
+    began: Instant,
+    reported: Instant,
+    total: usize,
+}
+
+impl Pace {
+    fn report(&mut self, done: usize, observe: &mut dyn FnMut(Event)) {
+        if self.reported.elapsed() >= TICK {
+            self.reported = Instant::now();
+            let (total, elapsed) = (self.total, self.began.elapsed());
+            let left = (done > 0).then(|| elapsed.mul_f64((total - done) as f64 / done as f64));
+            observe(Event::Progress(Progress {
+                done,
+                total,
+                running: None,
+                left,
+            }));
+        }
+    }
+}
+
+fn no_host_left(runs: usize, last_error: Option<String>) -> anyhow::Error {
+    let cause = format!(
+        "no host is left to make the last {}",
+        crate::report::number::counted(runs, "run")
+    );
+    match last_error {
+        Some(error) => unsupported(format!("{cause}; one said of {error}"), ""),
+        None => unsupported(
+            cause,
+            "check that `ssh HOST cwndlab --version` works without a password, and run the command again to resume",
+        ),
+    }
+}
+
+fn last_line<'a>(lines: impl Iterator<Item = &'a str>) -> &'a str {
+    lines
+        .map(str::trim)
+        .filter(|line| !line.is_empty())
+        .last()
+        .unwrap_or("no answer")
+}
+
+/// The host's own cwndlab, or else ours, which a shared file system may offer it.
+fn usual_program() -> String {
+    let ours = std::env::current_exe().unwrap_or_default();
+    // Both a shell and parallel read this text, so only a plain path goes into it.
+    let is_plain = |dir: &&str| {
+        dir.chars()
+            .all(|c| c.is_ascii_alphanumeric() || "/._+-".contains(c))
+    };
+    match ours.parent().and_then(Path::to_str).filter(is_plain) {
+        Some(dir) => format!("env PATH=\"$PATH\":{dir} cwndlab"),
+        None => "cwndlab".into(),
+    }
+}
+
+fn parse_hosts(path: &Path, text: &str) -> Result<Vec<Host>> {
+    const FORM: &str =
+        "write one login a line, as in `root@host`, `4/root@host` or `ssh -p 2222 root@host`";
+    let mut hosts: Vec<Host> = Vec::new();
+    for (line, number) in text.lines().map(str::trim).zip(1..) {
+        if line.is_empty() || line.starts_with('#') {
+            continue;
+        }
+        let line = line.split(" #").next().unwrap_or(line).trim_end();
+        let counted = line
+            .split_once('/')
+            .and_then(|(slots, login)| Some((slots.parse().ok()?, login.trim())));
+        let (slots, login) = counted.map_or((None, line), |(slots, login)| (Some(slots), login));
+        let refuse = |cause| {
+            Err(bad_input(
+                format!("{}:{number}: {cause}", path.display()),
+                FORM,
+            ))
+        };
+        // Parallel reads `..` and `-` as more files, `@` as a group, and a comma as a list.
+        if matches!(login, "" | "..")
+            || login.starts_with(['-', '@'])
+            || login.contains([',', '\t'])
+            || slots == Some(0)
+        {
+            return refuse("this is not an ssh login");
+        }
+        if hosts.iter().any(|host| host.login == login) {
+            return refuse("this login is listed twice");
+        }
+        hosts.push(Host {
+            login: login.into(),
+            slots,
+        });
+    }
+    if hosts.is_empty() {
+        return Err(bad_input(format!("{} names no host", path.display()), FORM));
+    }
+    Ok(hosts)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_parallels_logins() {
+        let text = "# the lab\n4/root@a # fast\n\n/usr/bin/ssh -p 2222 b\n:\n";
+        let hosts = parse_hosts(Path::new("hosts"), text).unwrap();
+        let hosts: Vec<_> = hosts
+            .iter()
+            .map(|host| (host.slots, host.login.as_str()))
+            .collect();
+        assert_eq!(
+            hosts,
+            [
+                (Some(4), "root@a"),
+                (None, "/usr/bin/ssh -p 2222 b"),
+                (None, ":")
+            ]
+        );
+    }
+
+    #[test]
+    fn a_bad_line_is_named() {
+        for line in ["-oProxyCommand=x", "0/b", "4/", "..", "b,c", "a"] {
+            let error = parse_hosts(Path::new("hosts"), &format!("a\n{line}")).unwrap_err();
+            assert!(error.to_string().starts_with("hosts:2:"), "{error}");
+        }
+    }
+}

@@ -1,0 +1,62 @@
+//! Many runs in one folder, each under the name of its inputs.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use super::folder::{Draft, Folder};
+use super::job::Job;
+use super::stored::{self, NewerFormat, StoredRun};
+use crate::run::outcome::Outcome;
+
+/// Where the run called `name` is, in the store at `dir`.
+pub fn run_dir(dir: &Path, name: &str) -> PathBuf {
+    dir.join("runs").join(name)
+}
+
+#[derive(Debug)]
+pub struct Store {
+    /// Dropped first, so that an unused store leaves no folder at all.
+    runs: Folder,
+    /// For the files that describe the runs as a whole.
+    pub folder: Folder,
+}
+
+impl Store {
+    pub fn create(dir: &Path) -> Result<Self> {
+        let folder = Folder::create(dir)?;
+        let runs = Folder::create(&run_dir(dir, ""))?;
+        Ok(Self { runs, folder })
+    }
+
+    /// The outcome of `job`, if it need not be made again. An invalid run must,
+    /// since a busy machine may have spoiled it, and so must a damaged one.
+    pub fn done(&self, job: &Job) -> Result<Option<Outcome>> {
+        let run = match StoredRun::read(&self.runs.path().join(&job.name)) {
+            Err(error) if error.is::<NewerFormat>() => return Err(error),
+            run => run.ok().flatten(),
+        };
+        let suffices =
+            |run: &StoredRun| run.outcome.valid && (run.has_series() || !job.method.series);
+        Ok(run.filter(suffices).map(|run| run.outcome))
+    }
+
+    pub fn draft(&self) -> Result<Draft> {
+        self.runs.draft()
+    }
+
+    /// Stores `job`'s outcome, with the series in `draft`.
+    pub fn keep(&self, job: &Job, outcome: &Outcome, draft: Draft) -> Result<()> {
+        stored::write_run(&draft, &job.scenario, outcome)?;
+        self.publish(&job.name, draft)
+    }
+
+    /// Makes the files in `draft` the run called `name`.
+    pub fn publish(&self, name: &str, draft: Draft) -> Result<()> {
+        let dir = self.runs.path().join(name);
+        match draft.become_folder(&dir)? {
+            None => Ok(()),
+            Some(draft) => Folder::create(&dir)?.publish(draft, &stored::run_file_names()),
+        }
+    }
+}

@@ -1,0 +1,92 @@
+//! `cwndlab run`.
+
+pub mod progress;
+mod single;
+mod sweep;
+
+use std::io;
+use std::num::NonZero;
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use super::Output;
+use super::scenario_args::ScenarioArgs;
+use crate::batch::folder::explain_full_disk;
+use crate::batch::hosts::worker;
+use crate::batch::sweep::Shard;
+use crate::error::Status;
+use crate::run::{Link, Speed};
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// How to build the path
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    link: Link,
+
+    /// Link time against the wall clock; auto is the fastest that is sound
+    #[arg(
+        long,
+        value_name = "auto|max|N",
+        allow_hyphen_values = true,
+        default_value_t
+    )]
+    speed: Speed,
+
+    /// Store the results, their time series and report.html in this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Leave the time series out of what --out stores
+    #[arg(long)]
+    no_series: bool,
+
+    /// Capture one run's packets, stamped in link time
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["hosts", "shard"])]
+    pcap: Option<PathBuf>,
+
+    #[command(flatten)]
+    scenario: ScenarioArgs,
+
+    #[command(flatten)]
+    spread: SweepArgs,
+
+    /// Serve the sweep of another machine, as --hosts has each host do
+    #[arg(long, hide = true)]
+    worker: bool,
+}
+
+#[derive(Debug, clap::Args)]
+#[command(next_help_heading = "Sweeps")]
+struct SweepArgs {
+    /// The most runs at once on a machine [default: as many as its cores carry]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZero<usize>>,
+
+    /// Make only part I of N, counted from 1; `report` joins the parts
+    #[arg(long, value_name = "I/N")]
+    shard: Option<Shard>,
+
+    /// Hand the runs to the ssh logins in this file, through GNU parallel
+    #[arg(long, value_name = "FILE")]
+    hosts: Option<PathBuf>,
+
+    /// How to start cwndlab on the hosts, as in "sudo cwndlab"
+    #[arg(long, value_name = "COMMAND", requires = "hosts")]
+    remote_command: Option<String>,
+}
+
+pub fn execute(args: Args, output: Output) -> Result<Status> {
+    if args.worker {
+        return worker::serve(io::stdin().lock(), &mut io::stdout().lock());
+    }
+    let points = args.scenario.document()?.points()?;
+    let spread = args.spread.shard.is_some() || args.spread.hosts.is_some();
+    match &points[..] {
+        [only] if only.settings.is_empty() && !spread => {
+            single::execute(&only.scenario, &args, output)
+        }
+        _ => sweep::execute(points, &args, output),
+    }
+    .map_err(explain_full_disk)
+}

@@ -1,0 +1,309 @@
+//! One run's outcome as tables and sentences, for the terminal and for a page.
+
+use super::flows::{self, Group};
+use super::number::{ABSENT, bit_rate, seconds, short, significant};
+use super::setting::Setting;
+use super::stats::Estimate;
+use super::table::{Cell, Table, Tone, printable};
+use crate::run::outcome::{FlowStats, LinkStats, Outcome, Verdict};
+
+/// Beyond this many flows, a row stands for a group of them.
+const FLOW_ROWS: usize = 16;
+
+/// The whole summary, as the terminal shows it.
+pub fn text(outcome: &Outcome, scenario: &str) -> String {
+    let mut heading: Vec<String> = outcome.name.iter().map(|name| printable(name)).collect();
+    heading.push(printable(
+        &Setting::parse(scenario).describe(outcome.duration_s),
+    ));
+    let tables = [
+        flows(outcome, &FLOW_COLUMNS[..BRIEF]),
+        traffic(outcome),
+        links(outcome),
+        expectations(outcome),
+    ];
+    let tables = tables
+        .iter()
+        .filter(|table| !table.is_empty())
+        .map(Table::to_string);
+
+    let (tone, verdict) = verdict(outcome);
+    let mut ending: Vec<String> = remarks(outcome)
+        .iter()
+        .map(|remark| printable(remark))
+        .collect();
+    ending.extend(
+        outcome
+            .predictions
+            .first()
+            .map(|best| printable(&format!("{}: {}", best.model, best.explanation))),
+    );
+    ending.push(format!(
+        "{}: {}",
+        tone.paint(verdict),
+        printable(&circumstances(outcome))
+    ));
+
+    let mut blocks = vec![heading.join("\n") + "\n"];
+    blocks.extend(tables);
+    blocks.push(ending.join("\n"));
+    blocks.join("\n")
+}
+
+pub fn verdict(outcome: &Outcome) -> (Tone, &'static str) {
+    match (outcome.valid, outcome.passed()) {
+        (false, _) => (Tone::Bad, "invalid"),
+        (true, false) => (Tone::Bad, "valid, but an expectation failed"),
+        (true, true) => (Tone::Good, "valid"),
+    }
+}
+
+/// How the run was made.
+pub fn circumstances(outcome: &Outcome) -> String {
+    let Outcome {
+        link,
+        speed,
+        kernel,
+        seed,
+        ..
+    } = outcome;
+    let repeats = if outcome.repeatable {
+        "repeats exactly"
+    } else {
+        "may vary when repeated"
+    };
+    format!(
+        "{link} link at speed {speed}, Linux {kernel}, seed {seed}, took {}; {repeats}",
+        seconds(outcome.wall_s)
+    )
+}
+
+/// The figures that belong to no table.
+pub fn remarks(outcome: &Outcome) -> Vec<String> {
+    let fairness = (outcome.flows.len() > 1).then(|| format!("Jain's index: {:.3}", outcome.jain));
+    let sync = outcome
+        .sync_ratio
+        .map(|ratio| format!("Loss synchronization ratio: {ratio:.2}"));
+    fairness.into_iter().chain(sync).collect()
+}
+
+pub fn fraction(value: f64) -> String {
+    if value == 0.0 || value >= 0.01 {
+        format!("{value:.3}")
+    } else {
+        significant(value, 2)
+    }
+}
+
+fn count(value: f64) -> String {
+    short(value, 3)
+}
+
+fn or_absent<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
+    value.map_or_else(|| ABSENT.into(), show)
+}
+
+/// A heading, a flow's figure with its predicted share at hand, and how to show it.
+pub type FlowColumn = (
+    &'static str,
+    fn(&FlowStats, Option<f64>) -> Option<f64>,
+    fn(f64) -> String,
+);
+
+/// So many of the columns fit a terminal; a page has room for all.
+const BRIEF: usize = 9;
+pub const FLOW_COLUMNS: [FlowColumn; 14] = [
+    ("rtt", |flow, _| Some(flow.rtt_base_s), seconds),
+    ("goodput", |flow, _| Some(flow.goodput_bps), bit_rate),
+    ("share", |flow, _| Some(flow.share), fraction),
+    ("predicted", |_, predicted| predicted, fraction),
+    ("mean rtt", |flow, _| Some(flow.rtt_mean_s), seconds),
+    ("max cwnd", |flow, _| Some(flow.cwnd_max.into()), count),
+    ("resent", |flow, _| Some(flow.retransmits as f64), count),
+    ("timeouts", |flow, _| Some(flow.timeouts as f64), count),
+    ("completion", |flow, _| flow.completion_s, seconds),
+    ("mean cwnd", |flow, _| Some(flow.cwnd_mean), count),
+    (
+        "window cuts",
+        |flow, _| flow.loss_events.map(|cuts| cuts as f64),
+        count,
+    ),
+    (
+        "slow starts a cycle",
+        |flow, _| flow.slow_starts_per_cycle,
+        count,
+    ),
+    (
+        "ACK loss",
+        |flow, _| flow.ack_loss.filter(|&loss| loss > 0.0),
+        fraction,
+    ),
+    (
+        "longest stall",
+        |flow, _| Some(flow.longest_stall_s),
+        seconds,
+    ),
+];
+
+pub fn flows(outcome: &Outcome, columns: &[FlowColumn]) -> Table {
+    let first = if outcome.flows.len() > FLOW_ROWS {
+        "mean of"
+    } else {
+        "flow"
+    };
+    let mut table = Table::new(
+        [first, "cc"]
+            .into_iter()
+            .chain(columns.iter().map(|column| column.0)),
+    );
+    let predicted = |flow: usize| outcome.predictions.first()?.shares.get(flow).copied();
+    for Group { kind, members } in flows::groups(&outcome.flows, FLOW_ROWS) {
+        let names = match members[..] {
+            [flow] if first == "flow" => [flow.to_string(), flows::algorithm(&outcome.flows[flow])],
+            _ => [super::number::counted(members.len(), "flow"), kind],
+        };
+        let figures = columns.iter().map(|(_, figure, show)| {
+            let values = members
+                .iter()
+                .filter_map(|&flow| figure(&outcome.flows[flow], predicted(flow)));
+            or_absent(Estimate::of(values), |estimate| show(estimate.mean))
+        });
+        table.row(names.into_iter().chain(figures));
+    }
+    table.without_empty_columns()
+}
+
+pub fn links(outcome: &Outcome) -> Table {
+    let mut table = Table::new([
+        "link",
+        "utilization",
+        "predicted",
+        "delivered",
+        "dropped",
+        "lost",
+        "marked",
+        "mean queue",
+        "max queue",
+        "p95 delay",
+    ]);
+    let mut row =
+        |name: &str, link: &LinkStats, utilization: Option<f64>, predicted: Option<f64>| {
+            table.row([
+                name.to_owned(),
+                or_absent(utilization, fraction),
+                or_absent(predicted, fraction),
+                link.delivered.to_string(),
+                link.dropped.to_string(),
+                link.lost.to_string(),
+                or_absent(Some(link.marked).filter(|&marked| marked > 0), |marked| {
+                    marked.to_string()
+                }),
+                format!("{:.1} pkt", link.queue_mean_pkt),
+                format!("{} pkt", link.queue_max_pkt),
+                or_absent(link.queue_delay_p95_s, seconds),
+            ]);
+        };
+    let predicted = outcome.predictions.first().map(|best| best.utilization);
+    row(
+        "forward",
+        &outcome.forward,
+        Some(outcome.utilization),
+        predicted,
+    );
+    if let Some(reverse) = &outcome.reverse {
+        row("reverse", reverse, None, None);
+    }
+    table.without_empty_columns()
+}
+
+pub fn traffic(outcome: &Outcome) -> Table {
+    let mut table = Table::new([
+        "traffic",
+        "direction",
+        "goodput",
+        "share",
+        "sent",
+        "loss",
+        "finished",
+        "mean completion",
+    ]);
+    for source in &outcome.traffic {
+        table.row([
+            source.kind.clone(),
+            source.direction.name().into(),
+            bit_rate(source.goodput_bps),
+            fraction(source.share),
+            source.sent.to_string(),
+            fraction(source.loss),
+            or_absent(
+                Some(source.started).filter(|&started| started > 0),
+                |started| format!("{} of {started}", source.completed),
+            ),
+            or_absent(source.completion_mean_s, seconds),
+        ]);
+    }
+    table.without_empty_columns()
+}
+
+pub fn expectations(outcome: &Outcome) -> Table {
+    let mut table = Table::new(["expectation", "wanted", "measured", "verdict"]);
+    for expectation in &outcome.expectations {
+        table.row([
+            expectation.metric.as_str().into(),
+            wanted(expectation).into(),
+            or_absent(expectation.value, |value| short(value, 5)).into(),
+            match expectation.met {
+                true => Cell::toned("met", Tone::Good),
+                false => Cell::toned("failed", Tone::Bad),
+            },
+        ]);
+    }
+    table
+}
+
+fn wanted(expectation: &Verdict) -> String {
+    match (expectation.min, expectation.max) {
+        (Some(min), Some(max)) => format!("from {min} to {max}"),
+        (Some(min), None) => format!("at least {min}"),
+        (None, Some(max)) => format!("at most {max}"),
+        (None, None) => "anything".into(),
+    }
+}
+
+/// Why a run did not pass, a sentence for each reason.
+pub fn failures(outcome: &Outcome) -> Vec<String> {
+    let reason = outcome
+        .warnings
+        .first()
+        .map_or("no reason was given", String::as_str);
+    let invalid = (!outcome.valid).then(|| format!("invalid: {reason}"));
+    let unmet = outcome
+        .expectations
+        .iter()
+        .filter(|expectation| !expectation.met)
+        .map(|expectation| {
+            let value = expectation
+                .value
+                .map_or("not measured".into(), |value| short(value, 5));
+            format!(
+                "{} is {value}, but should be {}",
+                expectation.metric,
+                wanted(expectation)
+            )
+        });
+    invalid.into_iter().chain(unmet).collect()
+}
+
+pub fn predictions(outcome: &Outcome) -> Table {
+    let mut table = Table::new(["model", "utilization", "measured", "mean rtt", "regime"]);
+    for prediction in &outcome.predictions {
+        table.row([
+            prediction.model.clone(),
+            fraction(prediction.utilization),
+            fraction(outcome.utilization),
+            or_absent(prediction.rtt_mean_s, seconds),
+            prediction.explanation.clone(),
+        ]);
+    }
+    table.without_empty_columns()
+}

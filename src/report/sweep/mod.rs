@@ -1,0 +1,301 @@
+//! A sweep as a table of means over seeds, as a page, and as CSV.
+
+mod axis;
+mod charts;
+pub mod csv;
+pub mod metrics;
+
+use std::collections::{BTreeMap, HashMap, HashSet};
+use std::hash::Hash;
+
+use anyhow::Result;
+
+use super::html::Page;
+use super::number::counted;
+use super::table::{Cell, Table, Tone};
+use super::timeline::{self, MOST_LINES, Named};
+use super::{pages, summary};
+use crate::batch::stored::StoredRun;
+use crate::batch::sweep::{SEED, Sweep, describe};
+use crate::run::outcome::Outcome;
+
+// Beyond these a page grows heavy, and the CSV file is the better tool.
+const MOST_PANELS: usize = 12;
+const MOST_ROWS: usize = 1000;
+
+/// A sweep's runs by their values of every key but the seed.
+pub struct Grid<'a> {
+    keys: Vec<String>,
+    squares: Vec<Square<'a>>,
+}
+
+/// The repetitions of one experiment.
+struct Square<'a> {
+    /// One for each of the grid's keys.
+    values: Vec<&'a str>,
+    runs: Vec<&'a StoredRun>,
+}
+
+impl<'a> Square<'a> {
+    fn outcomes(&self) -> Vec<&'a Outcome> {
+        self.runs.iter().map(|run| &run.outcome).collect()
+    }
+}
+
+impl<'a> Grid<'a> {
+    pub fn new(sweep: &'a Sweep) -> Self {
+        Self::by(
+            sweep,
+            sweep
+                .manifest
+                .keys
+                .iter()
+                .filter(|&key| key != SEED)
+                .cloned()
+                .collect(),
+        )
+    }
+
+    fn by(sweep: &'a Sweep, keys: Vec<String>) -> Self {
+        let mut squares: Vec<Square<'_>> = Vec::new();
+        let (mut index_of, mut counted) = (HashMap::new(), HashSet::new());
+        for entry in &sweep.manifest.runs {
+            let values: Vec<&str> = keys
+                .iter()
+                .map(|key| entry.point.get(key).map_or("", String::as_str))
+                .collect();
+            let index = *index_of.entry(values.clone()).or_insert_with(|| {
+                squares.push(Square {
+                    values,
+                    runs: Vec::new(),
+                });
+                squares.len() - 1
+            });
+            // A seed that is listed twice is still one sample.
+            if counted.insert((index, &entry.run)) {
+                squares[index].runs.extend(sweep.runs.get(&entry.run));
+            }
+        }
+        Self { keys, squares }
+    }
+
+    /// A row for each of the first `most` squares.
+    pub fn table(&self, most: usize) -> Table {
+        let row = |square: &Square<'a>| {
+            (
+                square.values.iter().map(|&value| value.into()).collect(),
+                square.outcomes(),
+            )
+        };
+        metrics::table(&self.keys, self.squares.iter().take(most).map(row))
+    }
+
+    /// How to read the figures, if they are means.
+    pub fn legend(&self) -> Option<&'static str> {
+        let repeated = self.squares.iter().any(|square| square.runs.len() > 1);
+        repeated.then_some(
+            "Figures are means over the valid runs' seeds, with 95% confidence intervals.",
+        )
+    }
+
+    fn values(&self, key: usize) -> Vec<&'a str> {
+        distinct(self.squares.iter().map(|square| square.values[key]))
+    }
+
+    /// A square's values of `keys`, for a legend or a heading.
+    fn label(&self, square: &Square<'_>, keys: &[usize]) -> String {
+        let setting = |&key: &usize| match self.keys[key].as_str() {
+            "flow.cc" | "folder" => square.values[key].to_owned(),
+            name => format!("{name}={}", square.values[key]),
+        };
+        keys.iter().map(setting).collect::<Vec<_>>().join(", ")
+    }
+}
+
+fn distinct<T: Clone + Eq + Hash>(items: impl Iterator<Item = T>) -> Vec<T> {
+    let mut seen = HashSet::new();
+    items.filter(|item| seen.insert(item.clone())).collect()
+}
+
+/// A sentence that names the kernels, if the runs were not all made on one.
+pub fn kernel_mix<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> Option<String> {
+    let mut runs_on: BTreeMap<&str, usize> = BTreeMap::new();
+    for outcome in outcomes {
+        *runs_on.entry(&outcome.kernel).or_default() += 1;
+    }
+    let kernels: Vec<String> = runs_on
+        .iter()
+        .map(|(kernel, &runs)| format!("{kernel} ({})", counted(runs, "run")))
+        .collect();
+    (kernels.len() > 1).then(|| {
+        format!(
+            "these runs come from different kernels: {}",
+            kernels.join(", ")
+        )
+    })
+}
+
+/// A line for each run that the sweep lacks.
+pub fn missing(sweep: &Sweep) -> Vec<String> {
+    sweep
+        .missing()
+        .map(|entry| format!("{} (run {})", describe(&entry.point), entry.run))
+        .collect()
+}
+
+/// A line for each reason that a run did not pass.
+pub fn failures(sweep: &Sweep) -> Vec<String> {
+    let reasons = sweep.present().flat_map(|(entry, run)| {
+        let reasons = summary::failures(&run.outcome).into_iter();
+        reasons.map(|reason| format!("{}: {reason}", describe(&entry.point)))
+    });
+    reasons.collect()
+}
+
+pub fn page(sweep: &Sweep) -> Result<String> {
+    let grid = Grid::new(sweep);
+    let mut page = Page::new(sweep.manifest.name.as_deref().unwrap_or("cwndlab sweep"));
+    introduce(&mut page, sweep);
+
+    page.section("figures", "Figures");
+    grid.legend()
+        .into_iter()
+        .for_each(|legend| page.paragraph(legend));
+    let table = grid.table(MOST_ROWS);
+    match grid.squares.len() {
+        ..=24 => page.table(&table),
+        rows => page.folded(
+            &format!("A table of {}", counted(rows.min(MOST_ROWS), "row")),
+            |page| page.table(&table),
+        ),
+    }
+    // With nothing else to plot against, the seeds' scatter is the result.
+    let by_seed = grid
+        .keys
+        .is_empty()
+        .then(|| Grid::by(sweep, sweep.manifest.keys.clone()));
+    let (panels, panel_count) = charts::panels(by_seed.as_ref().unwrap_or(&grid), MOST_PANELS);
+    for panel in &panels {
+        if !panel.title.is_empty() {
+            page.subheading(&panel.title);
+        }
+        page.charts(&panel.charts)?;
+    }
+    if panel_count > panels.len() || sweep.manifest.runs.len() > MOST_ROWS {
+        page.paragraph(
+            "This sweep is too large for a page to show whole. Every run is in results.csv.",
+        );
+    }
+
+    overlay(&mut page, &grid)?;
+    page.section("runs", "Runs");
+    page.folded("Each run, with its folder", |page| {
+        page.table(&run_table(sweep))
+    });
+    let scenario = sweep
+        .present()
+        .next()
+        .and_then(|(_, run)| run.scenario_text());
+    pages::scenario_listing(
+        &mut page,
+        "The first run's scenario",
+        &scenario.unwrap_or_default(),
+    );
+    Ok(page.finish())
+}
+
+fn introduce(page: &mut Page, sweep: &Sweep) {
+    let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
+    let rigs = distinct(outcomes().map(|outcome| {
+        format!(
+            ", on the {} link with Linux {}",
+            outcome.link, outcome.kernel
+        )
+    }));
+    let rig = if let [rig] = &rigs[..] { rig } else { "" };
+    let (runs, keys) = (
+        counted(sweep.manifest.runs.len(), "run"),
+        sweep.manifest.keys.join(", "),
+    );
+    page.paragraph(&format!("A sweep of {runs} over {keys}{rig}."));
+    if let Some(mix) = kernel_mix(outcomes()) {
+        page.notice(Tone::Warning, &format!("Take care: {mix}."));
+    }
+    let (missing, failures) = (missing(sweep), failures(sweep));
+    if missing.is_empty() && failures.is_empty() {
+        page.notice(Tone::Good, "Every run is valid, and no expectation failed.");
+    }
+    let failed = outcomes().filter(|outcome| !outcome.passed()).count();
+    for (tone, headline, lines) in [
+        (
+            Tone::Warning,
+            format!("Missing: {}.", counted(missing.len(), "run")),
+            &missing,
+        ),
+        (
+            Tone::Bad,
+            format!(
+                "Invalid, or short of an expectation: {}.",
+                counted(failed, "run")
+            ),
+            &failures,
+        ),
+    ] {
+        match lines.len() {
+            0 => continue,
+            _ => page.notice(tone, &headline),
+        }
+        match lines.len() {
+            ..=8 => page.list(lines),
+            _ => page.folded("Which ones", |page| page.list(lines.iter().take(MOST_ROWS))),
+        }
+    }
+}
+
+/// The traces of a small sweep's experiments, laid over each other.
+fn overlay(page: &mut Page, grid: &Grid<'_>) -> Result<()> {
+    let keys: Vec<usize> = (0..grid.keys.len()).collect();
+    let named = grid.squares.iter().filter_map(|square| {
+        let run = square
+            .runs
+            .iter()
+            .find(|run| run.outcome.valid && run.has_series())?;
+        Some((grid.label(square, &keys), *run))
+    });
+    if grid.squares.len() <= MOST_LINES {
+        let runs: Vec<Named<'_>> = named.collect();
+        if !runs.is_empty() {
+            page.section("time", "Over time");
+            grid.legend()
+                .into_iter()
+                .for_each(|_| page.paragraph("These are the traces of the first seed."));
+            page.charts(&timeline::charts(&runs)?)?;
+        }
+    }
+    Ok(())
+}
+
+fn run_table(sweep: &Sweep) -> Table {
+    let keys = sweep.manifest.keys.iter().map(String::as_str);
+    let mut table = Table::new(keys.chain(["utilization", "speed", "kernel", "verdict", "folder"]));
+    for (entry, StoredRun { outcome, .. }) in sweep.present().take(MOST_ROWS) {
+        let values = sweep
+            .manifest
+            .keys
+            .iter()
+            .map(|key| entry.point.get(key).cloned().unwrap_or_default());
+        let figures = [
+            summary::fraction(outcome.utilization),
+            outcome.speed.clone(),
+            outcome.kernel.clone(),
+        ];
+        let (tone, verdict) = summary::verdict(outcome);
+        let folder = format!("runs/{}/", entry.run);
+        let ending = [
+            Cell::toned(verdict, tone),
+            Cell::from(folder.as_str()).linked(&folder),
+        ];
+        table.row(values.chain(figures).map(Cell::from).chain(ending));
+    }
+    table
+}

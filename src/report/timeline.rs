@@ -1,0 +1,146 @@
+//! Charts over link time, for one run or for several laid over each other.
+
+use std::collections::VecDeque;
+use std::ops::Range;
+
+use anyhow::Result;
+
+use super::flows;
+use super::number::prefix;
+use super::plot::{Axis, Chart, Point, Series, Shape};
+use super::setting::Setting;
+use super::trace::{self, Quantity};
+use crate::batch::stored::StoredRun;
+
+/// More lines than this cannot be told apart.
+pub const MOST_LINES: usize = 8;
+/// With more window cuts than this, single cycles are hard to see...
+const CROWDED_CUTS: usize = 30;
+/// ...so a close-up shows this many.
+const CLOSE_UP_CUTS: usize = 6;
+
+/// A run with what a legend calls it, which may be nothing if it is the only one.
+pub type Named<'a> = (String, &'a StoredRun);
+
+pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
+    let runs = &runs[..runs.len().min(MOST_LINES)];
+    let Some((_, first)) = runs.first() else {
+        return Ok(Vec::new());
+    };
+    let warmup_s = Setting::parse(&first.scenario_text().unwrap_or_default()).warmup_s();
+    let chart = |title: &str, quantity, span: Option<Range<f64>>| -> Result<Chart> {
+        let mut chart = draw(runs, title, quantity, span)?;
+        if warmup_s > 0.0 {
+            chart.landmarks.push((warmup_s, "end of warm-up".into()));
+        }
+        Ok(chart)
+    };
+
+    let mut charts = vec![
+        chart("Congestion window", Quantity::Window, None)?,
+        chart("Queue", Quantity::Queue, None)?,
+    ];
+    if let Some(span) = last_cycles(first)? {
+        charts.push(chart(
+            "Congestion window, the last cycles",
+            Quantity::Window,
+            Some(span.clone()),
+        )?);
+        charts.push(chart(
+            "Queue, the last cycles",
+            Quantity::Queue,
+            Some(span),
+        )?);
+    }
+    charts.push(chart("Goodput", Quantity::Goodput, None)?);
+    charts.push(chart("Round trip", Quantity::RoundTrip, None)?);
+    if runs.iter().any(|(_, run)| run.outcome.flows.len() > 1) {
+        charts.push(chart("Fairness", Quantity::Fairness, None)?);
+    }
+    Ok(charts)
+}
+
+fn draw(
+    runs: &[Named<'_>],
+    title: &str,
+    quantity: Quantity,
+    span: Option<Range<f64>>,
+) -> Result<Chart> {
+    let mut all_series = Vec::new();
+    for (name, run) in runs {
+        let (labels, members): (Vec<_>, Vec<_>) = lines(run, quantity, MOST_LINES / runs.len())
+            .into_iter()
+            .unzip();
+        let traces = trace::read(&run.dir, quantity, &members, span.clone())?;
+        for ((label, members), trace) in labels.iter().zip(&members).zip(traces) {
+            let subject = match name.as_str() {
+                "" => label.clone(),
+                _ if labels.len() == 1 => name.clone(),
+                _ => format!("{name}, {label}"),
+            };
+            all_series.push(match members.len() {
+                1 => Series::measured(subject, trace.line()).shape(Shape::Line),
+                _ => Series::measured(subject, trace.band()).shape(Shape::Band),
+            });
+        }
+    }
+
+    let points = all_series.iter().flat_map(|series| &series.points);
+    let (unit, label) = unit(quantity, points.map(|point| point.y).fold(0.0, f64::max));
+    for Point { y, range, .. } in all_series.iter_mut().flat_map(|series| &mut series.points) {
+        *y /= unit;
+        *range = range.map(|(low, high)| (low / unit, high / unit));
+    }
+    let time = Axis::linear("Link time (s)").min(span.map_or(0.0, |span| span.start));
+    let mut chart = Chart::new(title, time, Axis::linear(label).min(0.0));
+    if all_series.iter().any(|series| series.shape == Shape::Band) {
+        chart = chart.caption("The line is a group's mean, and the shade reaches from its least to its greatest sample.");
+    }
+    chart.series = all_series;
+    Ok(chart)
+}
+
+/// The label and the members of each line that `run` adds to a chart.
+fn lines(run: &StoredRun, quantity: Quantity, most: usize) -> Vec<(String, Vec<usize>)> {
+    match quantity {
+        Quantity::Queue if run.outcome.reverse.is_some() => {
+            vec![("forward".into(), vec![0]), ("reverse".into(), vec![1])]
+        }
+        Quantity::Queue | Quantity::Fairness => vec![(String::new(), vec![0])],
+        _ => flows::groups(&run.outcome.flows, most)
+            .into_iter()
+            .map(|group| (group.label(), group.members))
+            .collect(),
+    }
+}
+
+/// The size of the unit that suits values up to `greatest`, and the axis' label.
+fn unit(quantity: Quantity, greatest: f64) -> (f64, String) {
+    match quantity {
+        Quantity::Goodput => {
+            let (size, prefix) = prefix(greatest);
+            (size, format!("Goodput of a flow ({prefix}bit/s)"))
+        }
+        Quantity::RoundTrip => (1e-3, "Round trip (ms)".into()),
+        Quantity::Queue => (1.0, "Queue (packets)".into()),
+        Quantity::Fairness => (1.0, "Jain's index".into()),
+        Quantity::Window | Quantity::Threshold | Quantity::Cuts => (1.0, "Window (packets)".into()),
+    }
+}
+
+/// The time of the first flow's last few cycles, if it had too many to see.
+fn last_cycles(run: &StoredRun) -> Result<Option<Range<f64>>> {
+    let (mut cuts, mut latest) = (0, VecDeque::new());
+    trace::for_each_sample(&run.dir, Quantity::Cuts, |time, flow, _| {
+        if flow == 0 {
+            cuts += 1;
+            latest.push_front(time);
+            latest.truncate(CLOSE_UP_CUTS + 1);
+        }
+    })?;
+    let span = latest
+        .back()
+        .zip(latest.front())
+        .map(|(&start, &end)| start..end);
+    Ok(span.filter(|span| cuts > CROWDED_CUTS && !span.is_empty()))
+}

@@ -16,13 +16,15 @@ use anyhow::Result;
 
 use super::{Event, Job, Progress, Store, TICK};
 use crate::error::{bad_input, unsupported};
-use crate::run::outcome::Outcome;
+use crate::run::{self, outcome::Outcome};
 use crate::scenario::text;
 use inbox::Inbox;
 use parallel::{Call, Log};
 use wire::{Message, Order};
 
 const FILE_BYTES: u64 = 1 << 20;
+/// The seconds of work that make a login worth its cost.
+const LOGIN_WORK_S: f64 = 3.0;
 
 #[derive(Clone, Debug, PartialEq)]
 struct Host {
@@ -87,12 +89,11 @@ impl Cluster {
                 let orders = wanted
                     .iter()
                     .filter_map(|job| serde_json::to_string(&Order::of(job)).ok());
-                let log = self
-                    .call(scratch.path(), &["--pipe", "-N1"])
-                    .run(orders, |line| {
-                        meter.report(inbox.outcomes.len(), observe);
-                        line.map_or(Ok(()), |line| inbox.receive(line))
-                    })?;
+                let options = ["--pipe", "-N", &self.runs_per_login(&wanted).to_string()];
+                let log = self.call(scratch.path(), &options).run(orders, |line| {
+                    meter.report(inbox.outcomes.len(), observe);
+                    line.map_or(Ok(()), |line| inbox.receive(line))
+                })?;
                 let progressed = missing.len() - inbox.outcomes.len() < wanted.len();
                 if !self.drop_useless_hosts(&log, observe) && !progressed {
                     let cause = format!(
@@ -123,6 +124,20 @@ impl Cluster {
             options,
             command: &self.command,
         }
+    }
+
+    /// A login costs more than a short run, so short runs travel together, but in
+    /// enough parts for every host to get its share.
+    fn runs_per_login(&self, jobs: &[&Job]) -> usize {
+        let wall_s = |job: &&Job| {
+            let estimate = run::estimate(&job.scenario, &job.options(None));
+            estimate.cpu_s.max(estimate.clock_s.unwrap_or(0.0))
+        };
+        let longest_s = jobs.iter().map(wall_s).fold(0.0, f64::max);
+        let slots: usize = self.hosts.iter().filter_map(|host| host.slots).sum();
+        ((LOGIN_WORK_S / longest_s) as usize)
+            .min(jobs.len() / (4 * slots))
+            .max(1)
     }
 
     /// Keeps the hosts on which our version of cwndlab answers, and learns their cores.
@@ -253,7 +268,7 @@ fn parse_hosts(path: &Path, text: &str) -> Result<Vec<Host>> {
         let line = line.split(" #").next().unwrap_or(line).trim_end();
         let counted = line
             .split_once('/')
-            .and_then(|(slots, login)| Some((slots.parse().ok()?, login.trim())));
+            .and_then(|(slots, login)| Some((slots.parse::<u16>().ok()?.into(), login.trim())));
         let (slots, login) = counted.map_or((None, line), |(slots, login)| (Some(slots), login));
         let refuse = |cause| {
             Err(bad_input(

@@ -1,0 +1,167 @@
+//! One run's table, exit status and folder.
+
+use std::fs;
+use std::os::unix::fs::MetadataExt;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
+use netns_tests::{capture, cwndlab, number};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
+use serde_json::Value;
+use tempfile::tempdir;
+
+use crate::{QUICK, assert_has, call_in, listing};
+
+const STORED: &str =
+    "events.csv fairness.csv queue.csv rate.csv report.html result.json scenario.toml window.csv";
+
+#[test]
+fn the_table_shows_the_prediction_beside_the_measurement() {
+    let dir = tempdir().unwrap();
+    let ran = call_in(dir.path(), &format!("{QUICK} --out out")).exits(0);
+    let result: Value =
+        serde_json::from_slice(&fs::read(dir.path().join("out/result.json")).unwrap()).unwrap();
+    let [measured, predicted] = ["utilization", "predictions.0.utilization"]
+        .map(|path| format!("{:.3}", number(&result, path)));
+    let row = ran
+        .stdout
+        .lines()
+        .find(|line| line.starts_with("forward"))
+        .unwrap();
+    assert_eq!(
+        row.split_whitespace().collect::<Vec<_>>()[1..3],
+        [measured, predicted]
+    );
+    assert_has(
+        &ran.stdout,
+        &["bpf_reno", "valid: step link", "out/report.html"],
+    );
+    assert!(
+        !(ran.stdout + &ran.stderr).contains(['\x1b', '\r']),
+        "this is no terminal"
+    );
+}
+
+#[test]
+fn a_failed_expectation_exits_1_and_is_still_stored() {
+    let dir = tempdir().unwrap();
+    let ran = call_in(
+        dir.path(),
+        &format!("{QUICK} --set expect.utilization.max=0.1 --out out"),
+    )
+    .exits(1);
+    assert_has(&ran.stdout, &["at most 0.1", "failed"]);
+    assert_eq!(listing(&dir.path().join("out")), STORED);
+}
+
+#[test]
+fn the_folder_holds_the_printed_result_and_a_scenario_that_repeats_it() {
+    let dir = tempdir().unwrap();
+    let printed = call_in(dir.path(), &format!("{QUICK} --json --out a/b"))
+        .exits(0)
+        .json();
+    assert_eq!(listing(&dir.path().join("a/b")), STORED);
+    assert_eq!(
+        call_in(dir.path(), "report a/b --json").exits(0).json(),
+        printed
+    );
+
+    let again = call_in(
+        dir.path(),
+        "run a/b/scenario.toml --json --out a/b --no-series",
+    )
+    .exits(0)
+    .json();
+    assert_eq!(again["forward"], printed["forward"]);
+    assert_eq!(
+        listing(&dir.path().join("a/b")),
+        "report.html result.json scenario.toml"
+    );
+}
+
+#[test]
+fn a_users_files_are_never_replaced() {
+    for name in [
+        "scenario.toml",
+        "result.json",
+        "report.html",
+        "queue.csv",
+        "thesis.tex",
+    ] {
+        let dir = tempdir().unwrap();
+        fs::write(dir.path().join(name), "# mine").unwrap();
+        let ran = call_in(dir.path(), &format!("{QUICK} --out . --pcap thesis.tex")).exits(2);
+        assert_has(&ran.stderr, &[name, "in the way"]);
+        assert_eq!(listing(dir.path()), name);
+        assert_eq!(fs::read_to_string(dir.path().join(name)).unwrap(), "# mine");
+    }
+}
+
+#[test]
+fn under_sudo_new_files_belong_to_the_invoking_user() {
+    let dir = tempdir().unwrap();
+    fs::write(dir.path().join("notes"), "").unwrap();
+    // The second run replaces the first one's files.
+    for _ in 0..2 {
+        let mut command = cwndlab();
+        command
+            .current_dir(dir.path())
+            .envs([("SUDO_UID", "4321"), ("SUDO_GID", "8765")]);
+        capture(command.args(format!("{QUICK} --out a/b --pcap a/run.pcap").split(' '))).exits(0);
+    }
+    let owner = |path: &str| {
+        fs::metadata(dir.path().join(path))
+            .map(|found| (found.uid(), found.gid()))
+            .unwrap()
+    };
+    for path in STORED
+        .split(' ')
+        .map(|name| format!("a/b/{name}"))
+        .chain(["a", "a/b", "a/run.pcap"].map(String::from))
+    {
+        assert_eq!(owner(&path), (4321, 8765), "{path}");
+    }
+    assert_eq!((owner(".").0, owner("notes").0), (0, 0));
+}
+
+#[test]
+fn a_run_that_is_stopped_spoils_nothing() {
+    let dir = tempdir().unwrap();
+    let out = dir.path().join("out");
+    call_in(dir.path(), &format!("{QUICK} --out out")).exits(0);
+    let result = fs::read(out.join("result.json")).unwrap();
+
+    // The interrupted run also clears away what the killed one left.
+    for (signal, status) in [(Signal::SIGKILL, None), (Signal::SIGINT, Some(130))] {
+        let before = listing(&out);
+        let mut command = cwndlab();
+        command
+            .current_dir(dir.path())
+            .args(format!("{QUICK} --speed 0.1 --out out").split(' '));
+        let mut child = command.stderr(Stdio::null()).spawn().unwrap();
+        let deadline = Instant::now() + Duration::from_secs(60);
+        while [STORED, &before].contains(&listing(&out).as_str()) && Instant::now() < deadline {
+            std::thread::sleep(Duration::from_millis(10));
+        }
+        kill(Pid::from_raw(child.id().cast_signed()), signal).unwrap();
+        assert_eq!(child.wait().unwrap().code(), status);
+        assert_eq!(fs::read(out.join("result.json")).unwrap(), result);
+    }
+    assert_eq!(listing(&out), STORED);
+}
+
+#[test]
+fn a_bad_destination_is_refused_before_the_run() {
+    let dir = tempdir().unwrap();
+    fs::write(dir.path().join("file"), "").unwrap();
+    for flags in [
+        "--out file",
+        "--out file/below",
+        "--pcap .",
+        "--out new --pcap new/result.json",
+    ] {
+        call_in(dir.path(), &format!("{QUICK} {flags}")).exits(2);
+        assert_eq!(listing(dir.path()), "file");
+    }
+}

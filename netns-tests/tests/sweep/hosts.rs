@@ -1,0 +1,81 @@
+//! Sweeps handed to other machines, which are ssh servers on loopback.
+
+use netns_tests::{Ran, capture};
+
+use crate::bench::{Bench, SCENARIO, UNDISTURBED, assert_has, sweep};
+use crate::sshd::{Sshd, isolate};
+
+#[test]
+fn a_sweep_of_200_over_two_workers_survives_the_loss_of_one() {
+    isolate();
+    let bench = Bench::with(&sweep(100));
+    let kept = Sshd::start(&bench.path("kept"), 2201);
+    let lost = Sshd::start(&bench.path("lost"), 2202);
+    bench.write("hosts", &format!("1/{}\n1/{}\n", kept.login, lost.login));
+
+    let child = bench.start_until("run sweep.toml --hosts hosts --out out", 50);
+    let farewell = format!("going on without {}", lost.login);
+    drop(lost);
+    let ran = Ran::from(child.wait_with_output().unwrap()).exits(0);
+    assert_has(&ran.stderr, &farewell);
+    // One login is the roll call, and the others brought runs.
+    assert!(bench.read("lost/log").matches("Accepted publickey").count() > 1);
+    bench.contents("out").assert_same(&UNDISTURBED);
+}
+
+#[test]
+fn files_travel_with_their_runs_and_names_reach_no_shell() {
+    isolate();
+    let scenario = SCENARIO.replace("rate = '100pps'", "trace = 'link.trace'");
+    let bench = Bench::with(&scenario);
+    let touch = format!("touch {}", bench.path("touched").display());
+    bench.write(
+        "sweep.toml",
+        &format!("{scenario}[sweep]\nname = [\"'; {touch}; $({touch}) {{}} {{= `{touch}` =}}\"]"),
+    );
+    bench.write("link.trace", "10\n20\n");
+    let sshd = Sshd::start(&bench.path("worker"), 2201);
+    bench.write("hosts", &sshd.login);
+
+    bench.call("run sweep.toml --out here").exits(0);
+    bench
+        .call("run sweep.toml --hosts hosts --out there")
+        .exits(0);
+    bench.contents("there").assert_same(&bench.contents("here"));
+    assert!(!bench.path("touched").exists());
+    assert_eq!(
+        bench
+            .call("run sweep.toml --hosts hosts --json")
+            .exits(0)
+            .json()["valid"],
+        true
+    );
+}
+
+#[test]
+fn hosts_that_cannot_work_are_named_with_the_reason() {
+    isolate();
+    let bench = Bench::with(&sweep(1));
+    let sshd = Sshd::start(&bench.path("worker"), 2201);
+    bench.write("hosts", &sshd.login);
+    let attempt = |program: &str| {
+        let ran = capture(
+            bench
+                .command("run sweep.toml --hosts hosts --out out --remote-command")
+                .arg(program),
+        );
+        assert!(bench.runs("out").is_empty());
+        ran.exits(3).stderr
+    };
+    assert_has(&attempt("/absent/cwndlab"), "/absent/cwndlab");
+    let powerless = format!(
+        "setpriv --bounding-set=-all --inh-caps=-all {}",
+        netns_tests::binary().display()
+    );
+    assert_has(&attempt(&powerless), "root");
+    drop(sshd);
+    assert_has(
+        &attempt("cwndlab"),
+        "no host is left to make the last 2 runs",
+    );
+}

@@ -1,0 +1,81 @@
+//! Real ssh servers on the loopback of a network namespace of the test's own.
+
+use std::fs;
+use std::net::TcpStream;
+use std::path::Path;
+use std::process::{Child, Command, Stdio};
+use std::time::{Duration, Instant};
+
+use netns_tests::capture;
+use nix::sched::{CloneFlags, unshare};
+
+/// Moves this thread, and whatever it starts, to a network with only a loopback.
+pub fn isolate() {
+    unshare(CloneFlags::CLONE_NEWNET).unwrap();
+    capture(Command::new("ip").args(["link", "set", "lo", "up"])).exits(0);
+}
+
+/// A machine that is lost, with every process on it, when this is dropped.
+pub struct Sshd {
+    process: Child,
+    /// Its line in a file of hosts.
+    pub login: String,
+}
+
+impl Sshd {
+    /// Starts a server that keeps its keys and its temporary files in `home`.
+    pub fn start(home: &Path, port: u16) -> Self {
+        fs::create_dir(home).unwrap();
+        let key = home.join("key");
+        capture(
+            Command::new("ssh-keygen")
+                .args(["-q", "-t", "ed25519", "-N", "", "-f"])
+                .arg(&key),
+        )
+        .exits(0);
+        let public = fs::read_to_string(home.join("key.pub")).unwrap();
+        let (dir, key) = (home.display(), key.display());
+        let server = format!(
+            "ListenAddress 127.0.0.1:{port}\nHostKey {key}\nAuthorizedKeysFile {key}.pub\nPidFile none\n\
+             StrictModes no\nPasswordAuthentication no\nPermitUserRC no\nSetEnv HOME={dir} TMPDIR={dir}\n"
+        );
+        let client = format!(
+            "Port {port}\nUser root\nIdentityFile {key}\nIdentitiesOnly yes\nIdentityAgent none\n\
+             UserKnownHostsFile {dir}/known\nBatchMode yes\nKexAlgorithms curve25519-sha256\n"
+        );
+        fs::write(home.join("server"), server).unwrap();
+        fs::write(home.join("client"), client).unwrap();
+        fs::write(home.join("known"), format!("[127.0.0.1]:{port} {public}")).unwrap();
+
+        // sshd insists on /run/sshd, which is not ours to make on the real /run.
+        let script = r#"mount -t tmpfs tmpfs /run && mkdir /run/sshd && exec /usr/sbin/sshd -D -f "$0/server" -E "$0/log""#;
+        let process = Command::new("unshare")
+            .args(["--pid", "--mount-proc", "--kill-child", "sh", "-c", script])
+            .arg(home)
+            .stdin(Stdio::null())
+            .spawn()
+            .unwrap();
+        let mut sshd = Self {
+            process,
+            login: format!("ssh -F {dir}/client 127.0.0.1"),
+        };
+        let deadline = Instant::now() + Duration::from_secs(60);
+        while TcpStream::connect(("127.0.0.1", port)).is_err() {
+            let starting = sshd.process.try_wait().unwrap().is_none() && Instant::now() < deadline;
+            assert!(
+                starting,
+                "sshd, of the package `openssh-server`, did not start: {:?}",
+                fs::read_to_string(home.join("log"))
+            );
+            std::thread::sleep(Duration::from_millis(20));
+        }
+        sshd
+    }
+}
+
+impl Drop for Sshd {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}

@@ -177,10 +177,11 @@ impl FlowMeter {
         self.timeouts_in_a_row = info.timeouts_in_a_row;
         if starts_episode {
             self.tally.loss_events += 1;
+            // A loss shows a round trip late, when slow start may just have reached the threshold.
             self.tally.losses_in_avoidance += u64::from(
                 before
                     .ssthresh
-                    .is_some_and(|ssthresh| before.cwnd >= ssthresh),
+                    .is_some_and(|ssthresh| before.cwnd > ssthresh),
             );
             self.slow_start_counted = false;
         }

@@ -33,6 +33,8 @@ pub struct Connection {
     pub transfer: Transfer,
     pub sockets: Option<Sockets>,
     pub opened_at: Nanos,
+    /// Whether a SYN has been sent in each direction.
+    pub syn_sent: [bool; 2],
     pub meter: FlowMeter,
     pub timer: Timer,
     pub approach: Approach,
@@ -81,6 +83,7 @@ impl Connection {
             weight: 1.0,
             sockets: None,
             opened_at: 0,
+            syn_sent: [false; 2],
             meter: FlowMeter::default(),
             timer: Timer::new(nanos(transfer.rtt), nanos(scenario.tcp.min_rto)),
             approach: Approach {

@@ -124,6 +124,13 @@ impl Engine<'_> {
                 .get_or_insert_with(|| "a host reset a connection".into());
         } else if segment.size > self.scenario.packet_size {
             self.tally.merged += 1;
+        } else if segment.is_syn()
+            && std::mem::replace(
+                &mut self.connections[slot].syn_sent[direction as usize],
+                true,
+            )
+        {
+            // The first is on its way; a timer of one wall second lost patience.
         } else {
             let stamp = if is_ack {
                 self.connections[slot].delivered_stamp
@@ -347,11 +354,8 @@ impl Engine<'_> {
         let segment = frame.segment;
         let meter = &self.connections[slot].meter;
         if segment.is_syn() {
-            let is_first = !meter.is_running();
             self.inject(direction, frame)?;
-            if is_first {
-                self.establish(slot, segment.ack)?;
-            }
+            self.establish(slot, segment.ack)?;
         } else {
             let is_plain = meter.past_acked(segment.ack) > 0
                 && segment.headers == self.scenario.header_size()

@@ -1,13 +1,186 @@
 //! `cwndlab reproduce`.
 
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+
 use anyhow::Result;
+use serde::Serialize;
 
 use super::Output;
-use crate::error::{Status, unsupported};
+use super::run::progress::Meter;
+use crate::error::Status;
+use crate::report::table::{Table, printable};
+use crate::reproduce::{Plan, Results, Shelf, Size, Verdict, catalog, tables};
+use crate::run::outcome::FORMAT;
+
+/// Beyond this many experiments, their tables would bury the verdicts.
+const MOST_IN_DETAIL: usize = 3;
 
 #[derive(Debug, clap::Args)]
-pub struct Args {}
+pub struct Args {
+    /// Experiments such as lm97-table2, papers such as lm97, or files of your own [default: all]
+    #[arg(value_name = "ID")]
+    ids: Vec<String>,
 
-pub fn execute(_args: Args, _output: Output) -> Result<Status> {
-    Err(unsupported("this command is not built yet", ""))
+    /// Name the experiments, and run nothing
+    #[arg(long)]
+    list: bool,
+
+    /// Run short forms of a few experiments from each paper, in minutes
+    #[arg(long, conflicts_with = "full")]
+    quick: bool,
+
+    /// Run at the papers' own size, 2.5 Gbit/s included, which takes hours
+    #[arg(long)]
+    full: bool,
+
+    /// Keep the runs and the report here; runs that are there already are not repeated
+    #[arg(long, value_name = "DIR", default_value = "cwndlab-papers")]
+    out: PathBuf,
+
+    /// Make at most this many runs at once [default: as many as the cores can carry]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZero<usize>>,
+}
+
+pub fn execute(args: Args, output: Output) -> Result<Status> {
+    let size = match (args.quick, args.full) {
+        (true, _) => Size::Quick,
+        (_, true) => Size::Full,
+        _ => Size::Default,
+    };
+    let plans = catalog::select(&args.ids, size)?.into_iter();
+    let plans = plans.map(|experiment| Plan::new(experiment, size));
+    let plans: Vec<Plan> = plans.collect::<Result<_>>()?;
+    if args.list {
+        return list(&plans, output);
+    }
+
+    let shelf = Shelf::open(&args.out)?;
+    let mut meter = Meter::new(output);
+    let ran = shelf.run(&plans, args.jobs, &mut |event| meter.observe(event));
+    drop(meter);
+    if let Err(error) = ran {
+        if Status::of(&error) == Status::Interrupted {
+            let dir = args.out.display();
+            output.note(format_args!(
+                "The finished runs are in {dir}; the same command resumes from them."
+            ));
+        }
+        return Err(error);
+    }
+    let asked = |id: &str| plans.iter().any(|plan| plan.experiment.id == id);
+    present(&shelf, asked, output)
+}
+
+/// Draws the report of a folder that `reproduce` filled, and prints its verdicts.
+pub fn redraw(dir: &Path, output: Output) -> Result<Status> {
+    present(&Shelf::open(dir)?, |_| true, output)
+}
+
+/// The report has all that the folder holds; the terminal, what was `asked` for.
+fn present(shelf: &Shelf, asked: impl Fn(&str) -> bool, output: Output) -> Result<Status> {
+    let all = shelf.results()?;
+    let report = shelf.draw(&all)?;
+    let shown = Vec::from_iter(all.iter().filter(|results| asked(&results.finding.id)));
+    for results in &shown {
+        if output.json || shown.len() <= MOST_IN_DETAIL {
+            output.result(&results.finding, || detail(results))?;
+            output.text("")?;
+        }
+    }
+    let findings = || shown.iter().map(|results| &results.finding);
+    output.text(tables::summary(findings()))?;
+    output.text(format_args!(
+        "\n{}\nReport: {}",
+        tables::tally(findings().map(|finding| finding.verdict)),
+        report.display()
+    ))?;
+
+    for finding in findings() {
+        for reason in tables::invalid_runs(finding) {
+            output.warning(printable(&format!("{}: {reason}", finding.id)));
+        }
+    }
+    // A difference is a finding. Only the lack of a verdict is a failure.
+    let decided = findings().all(|finding| finding.verdict <= Verdict::Differs);
+    Ok(if decided {
+        Status::Done
+    } else {
+        Status::Failed
+    })
+}
+
+fn detail(Results { plan, finding, .. }: &Results) -> String {
+    let experiment = &plan.experiment;
+    let mut heading = vec![
+        format!("{}: {}", finding.id, finding.title),
+        finding.claim.clone(),
+    ];
+    heading.extend(
+        finding
+            .scaled
+            .iter()
+            .map(|how| format!("Scaled down: {how}.")),
+    );
+    let lines =
+        |texts: Vec<String>| String::from_iter(texts.iter().map(|text| printable(text) + "\n"));
+    let controls = tables::comparisons(experiment, finding, true);
+    let blocks = [
+        lines(heading),
+        tables::comparisons(experiment, finding, false).to_string(),
+        if controls.is_empty() {
+            String::new()
+        } else {
+            controls.to_string()
+        },
+        tables::checks(experiment, finding).to_string(),
+        lines(tables::misses(finding)),
+    ];
+    Vec::from_iter(blocks.into_iter().filter(|block| !block.is_empty())).join("\n")
+}
+
+#[derive(Serialize)]
+struct Listing<'a> {
+    format: u32,
+    id: &'a str,
+    paper: &'a str,
+    item: &'a str,
+    title: &'a str,
+    claim: &'a str,
+    choices: &'a [String],
+    /// Whether `--quick` includes it.
+    quick: bool,
+    scaled: Option<&'a str>,
+    runs: usize,
+}
+
+fn list(plans: &[Plan], output: Output) -> Result<Status> {
+    let mut table = Table::new(["Experiment", "Subject", "Runs", "Notes"]);
+    for plan in plans {
+        let experiment = &plan.experiment;
+        let listing = Listing {
+            format: FORMAT,
+            id: &experiment.id,
+            paper: &experiment.paper,
+            item: &experiment.item,
+            title: &experiment.title,
+            claim: &experiment.claim,
+            choices: &experiment.choices,
+            quick: experiment.is_quick(),
+            scaled: plan.scaled(),
+            runs: plan.runs().count(),
+        };
+        if output.json {
+            output.result(&listing, || "")?;
+        }
+        let quick = listing.quick.then_some("in --quick");
+        let notes = quick
+            .into_iter()
+            .chain(listing.scaled.map(|_| "scaled down"));
+        let (runs, notes) = (listing.runs.to_string(), Vec::from_iter(notes).join(", "));
+        table.row([listing.id, listing.title, &runs, &notes]);
+    }
+    output.text(table)?;
+    Ok(Status::Done)
 }

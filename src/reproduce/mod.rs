@@ -1,1 +1,28 @@
-//! The papers' experiments, rerun and judged.
+//! The papers' experiments, rerun on the kernel.
+//!
+//! An experiment's file becomes a [`Plan`] of runs at one size. Their stored
+//! outcomes become a finding, whose checks decide the verdict, and findings
+//! become tables and a page. No code here knows any one experiment.
+
+pub mod catalog;
+mod charts;
+mod check;
+mod experiment;
+mod figure;
+mod finding;
+mod margin;
+mod page;
+mod plan;
+mod store;
+pub mod tables;
+#[cfg(test)]
+mod tests;
+mod theory;
+mod timelines;
+mod traces;
+mod values;
+
+pub use experiment::Size;
+pub use finding::Verdict;
+pub use plan::Plan;
+pub use store::{Results, Shelf, holds_reproduction};

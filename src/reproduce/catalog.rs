@@ -1,0 +1,186 @@
+//! The experiments that are built in, and those that users bring as files.
+
+use std::path::Path;
+
+use anyhow::{Context, Result, bail, ensure};
+use include_dir::{Dir, File, include_dir};
+
+use super::experiment::{Experiment, Plot, Size};
+use super::figure::Figure;
+use super::theory;
+use super::values::Values;
+use crate::error::bad_input;
+use crate::scenario::{self, limits};
+use crate::suggest;
+
+static PAPERS: Dir = include_dir!("$CARGO_MANIFEST_DIR/scenarios/papers");
+
+const FORMAT_HELP: &str = "docs/papers-format.md describes an experiment's file";
+
+/// Every built-in experiment: by paper, and then as the paper orders them.
+pub fn built_in() -> Result<Vec<Experiment>> {
+    let parsed = PAPERS.files().map(|file| parse(file.path(), text(file)?));
+    let mut all: Vec<Experiment> = parsed.collect::<Result<_>>()?;
+    sort(&mut all, |experiment| experiment);
+    Ok(all)
+}
+
+/// Tables come before figures, and Figure 2 before Figure 10.
+pub fn sort<T>(items: &mut [T], experiment: impl Fn(&T) -> &Experiment) {
+    items.sort_by_cached_key(|item| {
+        let id = &experiment(item).id;
+        let paper = id.split('-').next().unwrap_or_default().to_owned();
+        let stem = id.trim_end_matches(|c: char| c.is_ascii_digit());
+        let number: Option<u32> = id[stem.len()..].parse().ok();
+        (paper, !stem.ends_with("table"), stem.to_owned(), number)
+    });
+}
+
+/// The experiments that `names` ask for, each once. A name is an id, a paper's
+/// prefix such as `lm97`, or the path of a file. At the quick size, one that
+/// has no quick form must be named itself.
+pub fn select(names: &[String], size: Size) -> Result<Vec<Experiment>> {
+    let mut all = built_in()?;
+    let is_named = |id: &str| names.iter().any(|name| name.eq_ignore_ascii_case(id));
+    all.retain(|other| size != Size::Quick || other.is_quick() || is_named(&other.id));
+    if names.is_empty() {
+        return Ok(all);
+    }
+    let mut chosen: Vec<Experiment> = Vec::new();
+    for name in names {
+        let is_file = name.ends_with(".toml") || name.contains('/');
+        for experiment in lookup(name, is_file, &all)? {
+            if !chosen.iter().any(|other| other.id == experiment.id) {
+                chosen.push(experiment);
+            } else if is_file {
+                return Err(bad_input(
+                    format!("two experiments would be stored as `{}`", experiment.id),
+                    format!("rename {name}, or name only one of them"),
+                ));
+            }
+        }
+    }
+    Ok(chosen)
+}
+
+fn lookup(name: &str, is_file: bool, all: &[Experiment]) -> Result<Vec<Experiment>> {
+    if is_file {
+        let path = Path::new(name);
+        return Ok(vec![parse(
+            path,
+            &scenario::text::read(path, limits::SCENARIO_BYTES)?,
+        )?]);
+    }
+    let id = name.to_lowercase();
+    let named = |other: &&Experiment| other.id == id || other.id.starts_with(&format!("{id}-"));
+    let found: Vec<Experiment> = all.iter().filter(named).cloned().collect();
+    if found.is_empty() {
+        let nearest = suggest::nearest(name, all.iter().map(|other| other.id.as_str()));
+        let guess = nearest.map(|id| format!("did you mean `{id}`? "));
+        return Err(bad_input(
+            format!("there is no experiment `{name}`"),
+            guess.unwrap_or_default() + "`cwndlab reproduce --list` names them all",
+        ));
+    }
+    Ok(found)
+}
+
+fn text<'a>(file: &'a File) -> Result<&'a str> {
+    let name = file.path().display();
+    file.contents_utf8()
+        .with_context(|| format!("{name} is not UTF-8"))
+}
+
+pub(super) fn parse(path: &Path, source: &str) -> Result<Experiment> {
+    let read = || {
+        let mut experiment: Experiment = toml::from_str(source)?;
+        experiment.id = path.file_stem().unwrap_or_default().display().to_string();
+        if let Some(name) = experiment.setup.take() {
+            experiment.inherit(setup(&name)?);
+        }
+        validate(&experiment)?;
+        anyhow::Ok(experiment)
+    };
+    read().map_err(|error| faulty(&path.display().to_string(), &error))
+}
+
+/// Any fault in an experiment's file is the input's, and has the same cure.
+pub(super) fn faulty(name: &str, error: &anyhow::Error) -> anyhow::Error {
+    let cause = format!("{name}: {error:#}");
+    bad_input(cause.trim_end(), FORMAT_HELP)
+}
+
+fn setup(name: &str) -> Result<Experiment> {
+    let Some(file) = PAPERS.get_file(format!("setups/{name}.toml")) else {
+        let files = PAPERS.dirs().flat_map(Dir::files);
+        let names = Vec::from_iter(files.filter_map(|file| file.path().file_stem()?.to_str()));
+        bail!(
+            "there is no setup `{name}`; {}",
+            suggest::choices(name, &names)
+        );
+    };
+    Ok(toml::from_str(text(file)?)?)
+}
+
+pub(super) fn validate(experiment: &Experiment) -> Result<()> {
+    let plain = |c: char| c.is_ascii_alphanumeric() || "-_".contains(c);
+    ensure!(
+        (1..=64).contains(&experiment.id.len()) && experiment.id.chars().all(plain),
+        "its name is the experiment's id, so use at most 64 letters, digits, `-` and `_`"
+    );
+    for (key, missing) in [
+        ("title", experiment.title.is_empty()),
+        ("claim", experiment.claim.is_empty()),
+        ("keys", experiment.keys.is_empty()),
+        ("cases", experiment.cases.is_empty()),
+        ("checks", experiment.checks.is_empty()),
+    ] {
+        ensure!(!missing, "an experiment needs `{key}`");
+    }
+    for (index, measure) in experiment.measures.iter().enumerate() {
+        let earlier = &experiment.measures[..index];
+        ensure!(
+            earlier.iter().all(|other| other.name != measure.name),
+            "two measures are named `{}`",
+            measure.name
+        );
+        for model in &measure.theory {
+            theory::find(model)?;
+        }
+    }
+    for check in &experiment.checks {
+        let context = || format!("in the check \"{}\"", check.claim);
+        check.validate(experiment).with_context(context)?;
+    }
+    for plot in &experiment.plots {
+        let context = || format!("in the plot \"{}\"", plot.title);
+        validate_plot(experiment, plot).with_context(context)?;
+    }
+    Ok(())
+}
+
+fn validate_plot(experiment: &Experiment, plot: &Plot) -> Result<()> {
+    let of_measures = !plot.measures.is_empty() && plot.x.is_some();
+    ensure!(
+        of_measures != plot.trace.is_some(),
+        "it needs either `measures` and `x`, or `trace`"
+    );
+    ensure!(
+        plot.span
+            .is_none_or(|[from, to]| from < to && (to - from).is_finite()),
+        "its `span` must end after it starts"
+    );
+    for name in plot.measures.iter().chain(&plot.levels) {
+        ensure!(
+            experiment.measure(name).is_some(),
+            "no measure is named `{name}`"
+        );
+    }
+    Ok(())
+}
+
+/// A measure's figure for one case. `None` if it names a value that the case lacks.
+pub(super) fn figure(template: &str, values: &Values) -> Result<Option<Figure>> {
+    let text = values.fill_text(template)?;
+    text.map(|text| Figure::parse(&text)).transpose()
+}

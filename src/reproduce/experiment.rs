@@ -1,0 +1,203 @@
+//! An experiment's file: a claim, the runs that test it, and what to compare.
+//!
+//! `docs/papers-format.md` describes the keys for those who write one.
+
+use serde::{Deserialize, Serialize};
+use toml::Table;
+
+use super::check::Check;
+use super::values::{Filter, Values};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Size {
+    Quick,
+    Default,
+    Full,
+}
+
+impl Size {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Quick => "quick",
+            Self::Default => "default",
+            Self::Full => "full",
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Experiment {
+    /// The file's name without `.toml`.
+    #[serde(skip)]
+    pub id: String,
+    /// What it shares with the paper's other experiments. Gone once applied.
+    pub setup: Option<String>,
+    pub paper: String,
+    pub citation: String,
+    /// Which table or figure.
+    pub item: String,
+    pub title: String,
+    pub claim: String,
+    /// What we chose where the paper is silent.
+    pub choices: Vec<String>,
+    /// Why the kernel is known to differ, if it is.
+    pub difference: Option<String>,
+    /// How any size but the full one falls short of the paper's.
+    pub scaled: Option<String>,
+    /// The values that tell cases apart, each with its heading.
+    pub keys: Table,
+    /// Headings for other values.
+    pub labels: Table,
+    pub seeds: Option<u32>,
+    pub values: Values,
+    pub sizes: Sizes,
+    /// A scenario in which `{name}` stands for a case's value.
+    pub scenario: Table,
+    pub cases: Vec<Cases>,
+    pub measures: Vec<Measure>,
+    pub checks: Vec<Check>,
+    pub plots: Vec<Plot>,
+}
+
+impl Experiment {
+    /// Fills in from `setup` whatever the experiment does not say itself.
+    pub fn inherit(&mut self, setup: Self) {
+        self.paper = setup.paper;
+        self.citation = setup.citation;
+        self.choices.extend(setup.choices);
+        self.values = setup.values.with(&self.values);
+        self.scenario = overlay(setup.scenario, std::mem::take(&mut self.scenario));
+    }
+
+    pub fn heading<'a>(&'a self, name: &'a str) -> &'a str {
+        let label = self.keys.get(name).or_else(|| self.labels.get(name));
+        label.and_then(toml::Value::as_str).unwrap_or(name)
+    }
+
+    pub fn measure(&self, name: &str) -> Option<&Measure> {
+        self.measures.iter().find(|measure| measure.name == name)
+    }
+
+    pub fn is_quick(&self) -> bool {
+        self.sizes.quick.is_some()
+    }
+}
+
+/// Tables merge key by key; anything else in `top` replaces what is below it.
+fn overlay(mut base: Table, top: Table) -> Table {
+    for (key, value) in top {
+        let merged = match (base.remove(&key), value) {
+            (Some(toml::Value::Table(below)), toml::Value::Table(above)) => {
+                overlay(below, above).into()
+            }
+            (_, value) => value,
+        };
+        base.insert(key, merged);
+    }
+    base
+}
+
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Sizes {
+    /// Only an experiment that has this is part of `--quick`.
+    pub quick: Option<Resize>,
+    pub full: Option<Resize>,
+}
+
+/// How a size departs from the default one.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Resize {
+    pub seeds: Option<u32>,
+    /// A factor on the measured time.
+    pub stretch: Option<f64>,
+    pub values: Values,
+    #[serde(rename = "where")]
+    pub only: Filter,
+}
+
+/// A block of cases: each row, crossed with every combination of the grid.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Cases {
+    pub values: Values,
+    pub columns: Vec<String>,
+    pub rows: Vec<Vec<toml::Value>>,
+    pub grid: Table,
+    /// Holds at every size, for cases that nothing random touches.
+    pub seeds: Option<u32>,
+    /// The sizes that have these cases; all, if empty.
+    pub sizes: Vec<Size>,
+    /// Too costly to run: the models alone answer.
+    pub theory_only: bool,
+    /// What these cases change to explain a difference. No check reads them.
+    pub control: Option<String>,
+}
+
+/// One quantity, and where its theory and its published values come from.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Measure {
+    pub name: String,
+    pub label: String,
+    /// Arithmetic on a run's result: see [`super::figure`].
+    pub figure: String,
+    /// A ratio, whose seeds are averaged on a log scale.
+    #[serde(default)]
+    pub geometric: bool,
+    /// The name of the value that holds the paper's result.
+    pub published: Option<String>,
+    /// The same for the paper's printed analysis.
+    pub analysis: Option<String>,
+    #[serde(default)]
+    pub theory: Vec<String>,
+}
+
+/// Either `measures` against `x`, or a `trace` against time.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Plot {
+    pub title: String,
+    #[serde(rename = "where")]
+    pub only: Filter,
+    /// The values that get a colour each.
+    pub lines: Vec<String>,
+    pub measures: Vec<String>,
+    pub x: Option<String>,
+    /// The axis label, where the first measure's would mislead.
+    pub y: Option<String>,
+    /// Treats numbers on the x axis as names.
+    pub categories: bool,
+    pub log: Option<Log>,
+    /// The model to draw, or `none`. By default, each measure's first.
+    pub theory: Option<String>,
+    pub trace: Option<Trace>,
+    /// Seconds of link time.
+    pub span: Option<[f64; 2]>,
+    /// A measure whose theory and published value are ruled across a trace.
+    pub levels: Option<String>,
+    /// Draws the control runs instead of the cases.
+    pub controls: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Log {
+    X,
+    Y,
+    Xy,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Trace {
+    Window,
+    Queue,
+    Share,
+    /// Each flow's share since the start.
+    Cumulative,
+    Fairness,
+}

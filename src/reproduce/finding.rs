@@ -1,0 +1,234 @@
+//! What an experiment's runs showed, as `--json` prints it.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::PathBuf;
+
+use anyhow::{Context, Result};
+use serde::Serialize;
+
+use super::check::CheckFinding;
+use super::experiment::{Measure, Size};
+use super::figure::Figure;
+use super::plan::{Case, Plan, case_name};
+use super::traces::Traces;
+use super::values::Values;
+use super::{catalog, theory};
+use crate::report::number::significant;
+use crate::report::stats::Estimate;
+use crate::run::outcome::{FORMAT, Outcome};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Verdict {
+    Agrees,
+    Differs,
+    /// Some runs are not done yet.
+    Incomplete,
+    /// Some run cannot be trusted, so there is no verdict.
+    Invalid,
+}
+
+impl Verdict {
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Agrees => "agrees",
+            Self::Differs => "differs",
+            Self::Incomplete => "incomplete",
+            Self::Invalid => "invalid",
+        }
+    }
+}
+
+#[derive(Debug, Serialize)]
+pub struct Finding {
+    pub format: u32,
+    pub id: String,
+    pub paper: String,
+    pub item: String,
+    pub title: String,
+    pub claim: String,
+    pub size: Size,
+    pub scaled: Option<String>,
+    pub verdict: Verdict,
+    pub kernels: BTreeSet<String>,
+    pub checks: Vec<CheckFinding>,
+    /// In the order of the plan's cases.
+    pub cases: Vec<CaseFinding>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct CaseFinding {
+    #[serde(skip)]
+    pub name: String,
+    #[serde(skip)]
+    pub values: Values,
+    /// The values that tell this case from the others.
+    pub point: toml::Table,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub control: Option<String>,
+    /// The folder of each seed's run, within the results' folder.
+    pub runs: Vec<PathBuf>,
+    pub valid_runs: usize,
+    /// Why each of the invalid runs is.
+    pub invalid: Vec<String>,
+    pub measures: BTreeMap<String, Comparison>,
+}
+
+/// The three sources side by side.
+#[derive(Debug, Serialize)]
+pub struct Comparison {
+    pub kernel: Option<Measured>,
+    pub published: Option<f64>,
+    /// The paper's printed analysis, which its formulas do not always give.
+    pub analysis: Option<f64>,
+    pub theory: BTreeMap<String, f64>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+pub struct Measured {
+    pub mean: f64,
+    /// The mean's 95% confidence interval; a single seed has none.
+    pub interval: Option<(f64, f64)>,
+    pub seeds: usize,
+}
+
+impl Measured {
+    /// `None` unless every seed gave a figure: leaving one out would bias the rest.
+    fn of(values: &[f64], geometric: bool) -> Option<Self> {
+        let there = |value: &f64| if geometric { value.ln() } else { *value };
+        let back = |value: f64| if geometric { value.exp() } else { value };
+        let Estimate { mean, margin, .. } = Estimate::of(values.iter().map(there))?;
+        mean.is_finite().then(|| Self {
+            mean: back(mean),
+            interval: margin.map(|margin| (back(mean - margin), back(mean + margin))),
+            seeds: values.len(),
+        })
+    }
+}
+
+/// A figure as the tables show it.
+pub fn digits(value: f64) -> String {
+    if value.is_finite() {
+        significant(value, 3)
+    } else {
+        "no figure".to_owned()
+    }
+}
+
+/// Where one run is kept, and its outcome once it is done.
+#[derive(Debug)]
+pub struct Run {
+    pub dir: PathBuf,
+    /// `dir`, seen from the results' folder.
+    pub link: PathBuf,
+    pub outcome: Option<Outcome>,
+}
+
+impl Run {
+    pub fn valid(&self) -> Option<&Outcome> {
+        self.outcome.as_ref().filter(|outcome| outcome.valid)
+    }
+}
+
+impl Finding {
+    /// `runs` has a list for each of the plan's cases, with a run for each seed.
+    pub fn new(plan: &Plan, runs: &[Vec<Run>]) -> Result<Self> {
+        let experiment = &plan.experiment;
+        let cases = plan.cases.iter().zip(runs);
+        let cases = cases.map(|(case, runs)| CaseFinding::new(plan, case, runs));
+        let cases: Vec<CaseFinding> = cases.collect::<Result<_>>()?;
+        let checks = experiment.checks.iter();
+        let checks = checks.map(|check| check.apply(experiment, &cases));
+        let checks: Vec<CheckFinding> = checks.collect::<Result<_>>()?;
+
+        let outcomes = || runs.iter().flatten().map(|run| run.outcome.as_ref());
+        let verdict = if outcomes().flatten().any(|outcome| !outcome.valid) {
+            Verdict::Invalid
+        } else if outcomes().any(|outcome| outcome.is_none()) {
+            Verdict::Incomplete
+        } else if checks.iter().any(|check| !check.misses.is_empty()) {
+            Verdict::Differs
+        } else if checks.iter().any(|check| check.compared > 0) {
+            Verdict::Agrees
+        } else {
+            let error = anyhow::anyhow!("none of its checks finds anything to compare");
+            return Err(catalog::faulty(&experiment.id, &error));
+        };
+        Ok(Self {
+            format: FORMAT,
+            id: experiment.id.clone(),
+            paper: experiment.paper.clone(),
+            item: experiment.item.clone(),
+            title: experiment.title.clone(),
+            claim: experiment.claim.clone(),
+            size: plan.size,
+            scaled: plan.scaled().map(str::to_owned),
+            verdict,
+            kernels: outcomes().flatten().map(|run| run.kernel.clone()).collect(),
+            checks,
+            cases,
+        })
+    }
+}
+
+impl CaseFinding {
+    fn new(plan: &Plan, case: &Case, runs: &[Run]) -> Result<Self> {
+        let experiment = &plan.experiment;
+        let mut measures = BTreeMap::new();
+        for (measure, figure) in experiment.measures.iter().zip(&case.figures) {
+            if let Some(figure) = figure {
+                let comparison = Comparison::new(measure, figure, case, runs)
+                    .with_context(|| format!("in the measure `{}`", measure.name))
+                    .map_err(
+                        |error| match error.downcast_ref::<crate::error::Problem>() {
+                            Some(_) => error,
+                            None => catalog::faulty(&experiment.id, &error),
+                        },
+                    )?;
+                measures.insert(measure.name.clone(), comparison);
+            }
+        }
+        let key = |name: &String| Some((name.clone(), case.values.get(name)?.clone()));
+        let why_invalid = |run: &Run| {
+            let outcome = run.outcome.as_ref().filter(|outcome| !outcome.valid)?;
+            let reason = outcome.warnings.first().map_or("", String::as_str);
+            Some(format!("seed {}: {reason}", outcome.seed))
+        };
+        Ok(Self {
+            name: case_name(experiment, &case.values),
+            values: case.values.clone(),
+            point: experiment.keys.keys().filter_map(key).collect(),
+            control: case.control.clone(),
+            runs: runs.iter().map(|run| run.link.clone()).collect(),
+            valid_runs: runs.iter().filter_map(Run::valid).count(),
+            invalid: runs.iter().filter_map(why_invalid).collect(),
+            measures,
+        })
+    }
+}
+
+impl Comparison {
+    fn new(measure: &Measure, figure: &Figure, case: &Case, runs: &[Run]) -> Result<Self> {
+        let mut values = Vec::new();
+        for (run, scenario) in runs.iter().zip(&case.runs) {
+            if let Some(outcome) = run.valid() {
+                let dir = &run.dir;
+                let traces = Traces { dir, scenario };
+                values.push(figure.of(&serde_json::to_value(outcome)?, Some(&traces))?);
+            }
+        }
+        let predicted = |name: &String| {
+            let model = theory::find(name).ok()?;
+            let answer = model.answer(&case.scenario, &case.values)?;
+            let value = figure.of(&answer, None).ok()?;
+            value.is_finite().then(|| (name.clone(), value))
+        };
+        let printed = |name: &Option<String>| case.values.number(name.as_ref()?);
+        Ok(Self {
+            kernel: Measured::of(&values, measure.geometric),
+            published: printed(&measure.published),
+            analysis: printed(&measure.analysis),
+            theory: measure.theory.iter().filter_map(predicted).collect(),
+        })
+    }
+}

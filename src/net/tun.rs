@@ -16,6 +16,16 @@ use crate::error::unsupported;
 /// directions. Passing it on unchanged spares both hosts the checksum.
 pub const PREFIX: usize = 10;
 
+/// The prefix of TCP over IPv4 whose checksum was left to the device: the
+/// flag for that, no segmentation, and where the checksum would start and stand.
+pub const TCP_UNSUMMED: [[u8; 2]; PREFIX / 2] = [
+    [1, 0],
+    [0; 2],
+    [0; 2],
+    20u16.to_ne_bytes(),
+    16u16.to_ne_bytes(),
+];
+
 /// The longest burst that the device holds; Debian's kernels allow no more.
 const RING: u32 = 32767;
 

@@ -164,9 +164,7 @@ pub fn estimate(scenario: &Scenario, options: &Options) -> Estimate {
 }
 
 fn timeouts_are_likely(scenario: &Scenario) -> bool {
-    let pipe = scenario.peak_pps(Direction::Forward) * scenario.longest_rtt().as_secs_f64()
-        + f64::from(scenario.forward.buffer.packets(scenario.packet_size));
-    let crowded = pipe < 8.0 * scenario.flows.len() as f64;
+    let crowded = scenario.pipe(Direction::Forward) < 8.0 * scenario.flows.len() as f64;
     let transfers = scenario
         .traffic
         .iter()

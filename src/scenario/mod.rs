@@ -93,6 +93,14 @@ impl Scenario {
             .unwrap_or_default()
     }
 
+    /// The full packets that fill the longest path and the buffer in `direction`.
+    pub fn pipe(&self, direction: Direction) -> f64 {
+        let buffer = self
+            .bottleneck(direction)
+            .map_or(0, |link| link.buffer.packets(self.packet_size));
+        self.peak_pps(direction) * self.longest_rtt().as_secs_f64() + f64::from(buffer)
+    }
+
     /// Whether one flow is the only thing that speaks TCP.
     pub fn is_lone_flow(&self) -> bool {
         self.flows.len() == 1

@@ -29,8 +29,6 @@ pub struct Flow {
     pub max_window: Option<u32>,
     /// The longest random delay before a data packet reaches the bottleneck.
     pub jitter: Duration,
-    /// Whether the scenario asked for that jitter, or it is the default.
-    pub jitter_given: bool,
     /// A private drop-tail link ahead of the bottleneck.
     pub access_rate: Option<Rate>,
     /// Packets that may wait for that link.

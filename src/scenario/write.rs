@@ -165,7 +165,7 @@ fn flow(flow: &Flow) -> Entries {
         .maybe("stop", flow.stop.map(time))
         .maybe("size", flow.size.map(bytes))
         .maybe("max_window", flow.max_window)
-        .maybe("jitter", flow.jitter_given.then(|| time(flow.jitter)))
+        .with("jitter", time(flow.jitter))
         .maybe("access_rate", flow.access_rate.map(rate))
         .maybe(
             "access_buffer",

@@ -1,11 +1,8 @@
 //! Holds link time to a multiple of the wall clock.
 
-use std::os::fd::BorrowedFd;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use nix::errno::Errno;
-use nix::poll::{PollFd, PollFlags, ppoll};
 
 use super::path::{Nanos, seconds};
 
@@ -59,8 +56,14 @@ impl Clock {
         self.wall_origin.elapsed()
     }
 
-    /// Waits until link time may move from `now` to `due`, or a device has a packet.
-    pub fn wait(&mut self, now: Nanos, due: Nanos, devices: [BorrowedFd<'_>; 2]) -> Result<Wait> {
+    /// Waits until link time may move from `now` to `due`. `sleep` takes a
+    /// timeout, and says whether a packet ended it early.
+    pub fn wait(
+        &mut self,
+        now: Nanos,
+        due: Nanos,
+        sleep: impl FnOnce(Duration) -> Result<bool>,
+    ) -> Result<Wait> {
         let wall_due = if due > self.link_origin {
             seconds(due - self.link_origin) / self.speed
         } else {
@@ -73,14 +76,7 @@ impl Clock {
             return Ok(Wait::Due);
         }
         let timeout = Duration::from_secs_f64(early.min(LONGEST_WAIT.as_secs_f64()));
-        let readable = match ppoll(
-            &mut devices.map(|fd| PollFd::new(fd, PollFlags::POLLIN)),
-            Some(timeout.into()),
-            None,
-        ) {
-            Err(Errno::EINTR) => false,
-            result => result? > 0,
-        };
+        let readable = sleep(timeout)?;
         let elapsed = self.elapsed();
         self.lag = (elapsed - wall_due).max(0.0);
         if !readable && elapsed >= wall_due {

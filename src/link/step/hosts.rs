@@ -27,7 +27,7 @@ pub struct Host {
     pub tun: Tun,
     pub listener: Listener,
     netlink: Netlink,
-    namespace: Namespace,
+    pub namespace: Namespace,
 }
 
 impl Host {
@@ -106,23 +106,19 @@ impl Hosts {
             .enter_from(&self.home, || Sender::connect(from, to, cc))
     }
 
-    /// What the hosts' own counters say went wrong.
-    pub fn faults(&self) -> Result<Vec<Fault>> {
-        let mut faults = Vec::new();
+    /// What the hosts' own counters say went wrong, and the outlet's.
+    pub fn faults(&self, overflows: u64) -> Result<Vec<Fault>> {
+        let mut places = vec![("the rig's ring", overflows)];
         for host in &self.hosts {
-            let counters = Counters::read(&host.namespace)?;
-            let places = counters
-                .discards()
-                .chain([("the TUN device", host.netlink.drops(DEVICE)?)]);
-            faults.extend(
-                places
-                    .filter(|&(_, packets)| packets > 0)
-                    .map(|(place, packets)| Fault::Vanished {
-                        place: place.into(),
-                        packets,
-                    }),
-            );
+            places.extend(Counters::read(&host.namespace)?.discards());
+            places.push(("a TUN device", host.netlink.drops(DEVICE)?));
         }
-        Ok(faults)
+        let lossy = places.into_iter().filter(|&(_, packets)| packets > 0);
+        Ok(lossy
+            .map(|(place, packets)| Fault::Vanished {
+                place: place.into(),
+                packets,
+            })
+            .collect())
     }
 }

@@ -11,6 +11,7 @@ mod clock;
 mod connection;
 mod engine;
 mod hosts;
+mod outlet;
 pub mod path;
 mod timeouts;
 

@@ -32,6 +32,8 @@ const TRAFFIC_KEYS: &[&str] = &["kind", "direction", "start", "stop"];
 const STREAM_KEYS: &[&str] = &["rate", "load", "packet_size"];
 const WEB_KEYS: &[&str] = &["rate", "load", "mean_size", "shape", "cc", "params", "rtt"];
 const SHORT_KEYS: &[&str] = &["count", "max_window", "size", "cc", "params", "rtt"];
+/// Stands in until all the senders are known, on which the default depends.
+const UNSET_JITTER: Duration = Duration::MAX;
 const MAX_WINDOW: u32 = limits::PACKETS_IN_FLIGHT as u32;
 
 impl Resolver {
@@ -55,7 +57,11 @@ impl Resolver {
             return Err(top.require("flow", CURE)?.error("nobody sends", CURE));
         }
         let usual_jitter = Direction::BOTH.map(|direction| scenario.usual_jitter(direction));
-        for flow in scenario.flows.iter_mut().filter(|flow| !flow.jitter_given) {
+        for flow in scenario
+            .flows
+            .iter_mut()
+            .filter(|flow| flow.jitter == UNSET_JITTER)
+        {
             flow.jitter = usual_jitter[flow.direction as usize];
         }
         Ok(())
@@ -70,7 +76,6 @@ impl Resolver {
         )?;
         let rtt = rtt(table.require("rtt", "add rtt = \"40ms\", or pass --rtt")?)?;
         let (start, stop) = lifetime(&table, scenario)?;
-        let jitter = table.read("jitter", Field::time)?;
         let model = Flow {
             cc,
             rtt: rtt.low,
@@ -79,8 +84,7 @@ impl Resolver {
             stop: None,
             size: table.read("size", |field| size(field, scenario))?,
             max_window: table.read("max_window", |field| packets(field, 1, MAX_WINDOW))?,
-            jitter: jitter.unwrap_or_default(),
-            jitter_given: jitter.is_some(),
+            jitter: table.read("jitter", Field::time)?.unwrap_or(UNSET_JITTER),
             access_rate: table.read("access_rate", Field::rate)?,
             access_buffer: table
                 .read("access_buffer", |field| packets(field, 0, MAX_WINDOW))?

@@ -13,6 +13,7 @@ use super::agenda::{Agenda, ConnectionId, Task};
 use super::clock::Wait;
 use super::connection::{Connection, Owner};
 use super::hosts::Hosts;
+use super::outlet::Outlet;
 use super::path::{Nanos, Path, nanos};
 use crate::interrupt;
 use crate::link::{Measured, Setup};
@@ -43,6 +44,7 @@ pub struct Engine<'a> {
     connections: Slab<Connection>,
     ports: Ports,
     sources: Vec<Source>,
+    outlet: Outlet,
     hosts: Hosts,
     timing: Timing,
     recorder: Recorder<'a>,
@@ -78,6 +80,7 @@ impl<'a> Engine<'a> {
             sources: (0..scenario.traffic.len())
                 .map(|index| Source::new(scenario, index))
                 .collect(),
+            outlet: Outlet::new(scenario, &hosts),
             hosts,
             recorder: Recorder::new(scenario, setup.options.series_dir.as_deref())?,
             timing: Timing::new(&setup),
@@ -116,7 +119,9 @@ impl<'a> Engine<'a> {
             until_look -= 1;
             let on_path = self.path.next_time();
             let due = on_path.min(self.agenda.next_time());
-            if let Wait::Woken(now) = self.timing.wait(self.now, due, &self.hosts)? {
+            if let Wait::Woken(now) = self.timing.wait(self.now, due, |timeout| {
+                self.outlet.sleep(&self.hosts, timeout)
+            })? {
                 self.now = now;
                 self.collect_both()?;
                 until_look = 0;
@@ -227,7 +232,7 @@ impl<'a> Engine<'a> {
 
     fn finish(mut self) -> Result<Measured> {
         let mut faults = self.timing.faults(&self.setup);
-        faults.extend(self.hosts.faults()?);
+        faults.extend(self.hosts.faults(self.outlet.overflows()?)?);
         faults.extend((self.tally.merged > 0).then_some(Fault::Merged(self.tally.merged)));
         faults.extend(self.held_back.map(Fault::HeldBack));
         if self.tally.shut_windows as f64 > SHUT_WINDOWS_ALLOWED * self.tally.acks as f64 {

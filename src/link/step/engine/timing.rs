@@ -8,7 +8,6 @@ use super::Engine;
 use crate::link::Setup;
 use crate::link::step::agenda::{ConnectionId, Task};
 use crate::link::step::clock::{Clock, Punctual, Wait};
-use crate::link::step::hosts::Hosts;
 use crate::link::step::path::{Nanos, nanos};
 use crate::link::step::timeouts::Timer;
 use crate::net::host;
@@ -89,11 +88,16 @@ impl Timing {
         }
     }
 
-    pub fn wait(&mut self, now: Nanos, due: Nanos, hosts: &Hosts) -> Result<Wait> {
+    pub fn wait(
+        &mut self,
+        now: Nanos,
+        due: Nanos,
+        sleep: impl FnOnce(Duration) -> Result<bool>,
+    ) -> Result<Wait> {
         let Some(clock) = &mut self.clock else {
             return Ok(Wait::Due);
         };
-        let wait = clock.wait(now, due, hosts.devices())?;
+        let wait = clock.wait(now, due, sleep)?;
         match wait {
             Wait::Due if clock.lag() > self.tolerance => self.tally.late += due - now,
             Wait::Woken(reached) if reached == now && self.speed.is_none() => {

@@ -1,7 +1,7 @@
 //! Moves packets between the hosts' devices and the path.
 //!
-//! Payloads are all zeros, so only headers are read and kept, and a packet is
-//! given its zeros back when it is delivered.
+//! Nobody reads the payloads, so only headers are taken and kept, and a packet
+//! is padded back to its size when it is delivered.
 
 use std::path::Path;
 
@@ -11,9 +11,10 @@ use slab::Slab;
 use super::Engine;
 use crate::link::step::connection::Owner;
 use crate::link::step::hosts::{self, PORT};
+use crate::link::step::outlet::Headers;
 use crate::link::step::path::{Ecn, Fate, Nanos, Packet};
 use crate::net::segment::{self, MAX_HEADERS, Segment};
-use crate::net::tun::PREFIX;
+use crate::net::tun::{PREFIX, TCP_UNSUMMED};
 use crate::run::meter::Sent;
 use crate::run::pcap::Pcap;
 use crate::scenario::{Direction, Scenario};
@@ -31,7 +32,7 @@ pub enum Body {
 
 #[derive(Clone, Copy)]
 struct Frame {
-    bytes: [u8; PREFIX + MAX_HEADERS],
+    bytes: Headers,
     segment: Segment,
     /// When a data packet was sent; in an ACK, when the packet that it answers was.
     stamp: Nanos,
@@ -39,7 +40,7 @@ struct Frame {
 
 impl Frame {
     fn headers(&self) -> &[u8] {
-        &self.bytes[PREFIX..PREFIX + self.segment.headers as usize]
+        &self.bytes[..self.segment.headers as usize]
     }
 }
 
@@ -55,7 +56,8 @@ pub struct Wire {
 
 impl Wire {
     pub fn new(scenario: &Scenario, pcap: Option<&Path>) -> Result<Self> {
-        let outgoing = vec![0; PREFIX + scenario.packet_size as usize];
+        let mut outgoing = vec![0; PREFIX + scenario.packet_size as usize];
+        outgoing[..PREFIX].copy_from_slice(TCP_UNSUMMED.as_flattened());
         Ok(Self {
             frames: Slab::new(),
             outgoing,
@@ -85,7 +87,9 @@ impl Engine<'_> {
     /// Puts on the path all that one host has to send at this link time.
     pub(super) fn collect(&mut self, direction: Direction) -> Result<()> {
         loop {
-            while self.collect_one(direction)? {}
+            while let Some(headers) = self.outlet.next(&self.hosts, direction)? {
+                self.take_in(headers)?;
+            }
             let mut fed = false;
             while let Some(slot) = self.wire.hungry.pop() {
                 fed |= self.feed(slot);
@@ -96,20 +100,9 @@ impl Engine<'_> {
         }
     }
 
-    fn collect_one(&mut self, direction: Direction) -> Result<bool> {
-        let mut bytes = [0; PREFIX + MAX_HEADERS];
-        if self
-            .hosts
-            .sending(direction)
-            .tun
-            .receive(&mut bytes)
-            .context("cannot read from a TUN device")?
-            .is_none()
-        {
-            return Ok(false);
-        }
-        let Some(segment) = Segment::parse(&bytes[PREFIX..]) else {
-            return Ok(true);
+    fn take_in(&mut self, bytes: Headers) -> Result<()> {
+        let Some(segment) = Segment::parse(&bytes) else {
+            return Ok(());
         };
         let is_ack = segment.source_port == PORT;
         let Some(slot) = self.ports.slot(if is_ack {
@@ -117,7 +110,13 @@ impl Engine<'_> {
         } else {
             segment.source_port
         }) else {
-            return Ok(true);
+            return Ok(());
+        };
+        let data_direction = self.connections[slot].direction;
+        let direction = if is_ack {
+            data_direction.opposite()
+        } else {
+            data_direction
         };
         if segment.is_reset() {
             self.held_back
@@ -148,7 +147,7 @@ impl Engine<'_> {
                 },
             )?;
         }
-        Ok(true)
+        Ok(())
     }
 
     fn launch(
@@ -284,7 +283,7 @@ impl Engine<'_> {
             return Ok(());
         }
         if packet.ecn == Ecn::Marked {
-            segment::mark_congested(&mut frame.bytes[PREFIX..]);
+            segment::mark_congested(&mut frame.bytes);
         }
         if packet.is_ack {
             self.deliver_ack(slot, packet.direction, &frame)
@@ -309,7 +308,7 @@ impl Engine<'_> {
                 .capture(self.now, frame.headers(), frame.segment.size)?;
         }
         let outgoing = &mut self.wire.outgoing;
-        outgoing[..frame.bytes.len()].copy_from_slice(&frame.bytes);
+        outgoing[PREFIX..PREFIX + MAX_HEADERS].copy_from_slice(&frame.bytes);
         let host = self.hosts.sending(direction.opposite());
         host.tun
             .send(&outgoing[..PREFIX + frame.segment.size as usize])

@@ -2,19 +2,20 @@
 //! argument, and a packet's bytes are the caller's business.
 
 mod bottleneck;
+mod calendar;
 mod loss;
 mod queue;
 mod server;
 #[cfg(test)]
 mod tests;
 
-use std::cmp::Ordering;
-use std::collections::{BinaryHeap, VecDeque};
+use std::collections::VecDeque;
 use std::time::Duration;
 
 use crate::run::outcome::LinkStats;
 use crate::scenario::{Direction, Scenario};
 use bottleneck::Bottleneck;
+use calendar::Calendar;
 
 /// Link time, in nanoseconds from the start of the warm-up.
 pub type Nanos = u64;
@@ -62,38 +63,14 @@ pub enum Fate {
 }
 
 /// A packet on its way to a bottleneck or away from one.
-struct Flight<T> {
-    at: Nanos,
-    /// Keeps packets that are due together in the order they were sent.
-    order: u64,
-    to_host: bool,
-    packet: Packet<T>,
+enum Flight<T> {
+    ToBottleneck(Packet<T>),
+    ToHost(Packet<T>),
 }
-
-impl<T> Ord for Flight<T> {
-    fn cmp(&self, other: &Self) -> Ordering {
-        (other.at, other.order).cmp(&(self.at, self.order))
-    }
-}
-
-impl<T> PartialOrd for Flight<T> {
-    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
-        Some(self.cmp(other))
-    }
-}
-
-impl<T> PartialEq for Flight<T> {
-    fn eq(&self, other: &Self) -> bool {
-        self.order == other.order
-    }
-}
-
-impl<T> Eq for Flight<T> {}
 
 pub struct Path<T> {
     bottlenecks: [Option<Bottleneck<T>>; 2],
-    flights: BinaryHeap<Flight<T>>,
-    launched: u64,
+    flights: Calendar<Flight<T>>,
     fates: VecDeque<(Fate, Packet<T>)>,
 }
 
@@ -101,8 +78,7 @@ impl<T: 'static> Path<T> {
     pub fn new(scenario: &Scenario) -> Self {
         Self {
             bottlenecks: Direction::BOTH.map(|direction| Bottleneck::new(scenario, direction)),
-            flights: BinaryHeap::new(),
-            launched: 0,
+            flights: Calendar::new(),
             fates: VecDeque::new(),
         }
     }
@@ -120,31 +96,18 @@ impl<T: 'static> Path<T> {
 
     /// A packet will reach its bottleneck at a later time.
     pub fn send_at(&mut self, at: Nanos, packet: Packet<T>) {
-        self.launch(at, false, packet);
+        self.flights.add(at, Flight::ToBottleneck(packet));
     }
 
     /// A packet takes its propagation delay and meets no bottleneck.
     pub fn bypass(&mut self, now: Nanos, packet: Packet<T>) {
-        self.launch(now + packet.delay, true, packet);
-    }
-
-    fn launch(&mut self, at: Nanos, to_host: bool, packet: Packet<T>) {
-        self.launched += 1;
-        self.flights.push(Flight {
-            at,
-            order: self.launched,
-            to_host,
-            packet,
-        });
+        self.flights.add(now + packet.delay, Flight::ToHost(packet));
     }
 
     /// When the next thing happens, or [`NEVER`].
     pub fn next_time(&self) -> Nanos {
         let departures = self.bottlenecks.iter().flatten().map(Bottleneck::departure);
-        departures.fold(
-            self.flights.peek().map_or(NEVER, |flight| flight.at),
-            Nanos::min,
-        )
+        departures.fold(self.flights.next_time(), Nanos::min)
     }
 
     /// Does the one thing that is due at `now`, which is [`Self::next_time`].
@@ -163,10 +126,9 @@ impl<T: 'static> Path<T> {
                 None => {}
             }
         } else if let Some(flight) = self.flights.pop() {
-            if flight.to_host {
-                self.fates.push_back((Fate::Delivered, flight.packet));
-            } else {
-                self.send(now, flight.packet);
+            match flight {
+                Flight::ToBottleneck(packet) => self.send(now, packet),
+                Flight::ToHost(packet) => self.fates.push_back((Fate::Delivered, packet)),
             }
         }
     }

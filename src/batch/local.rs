@@ -10,9 +10,10 @@ use anyhow::{Result, anyhow};
 
 use super::folder::Draft;
 use super::queue::{Demand, Queue};
-use super::{Event, Job, Progress, Store, TICK};
+use super::{Event, Job, Method, Progress, Store, TICK};
 use crate::error::Status;
 use crate::run::outcome::Outcome;
+use crate::run::{Options, Speed};
 use crate::{interrupt, run};
 
 /// Each run holds namespaces, descriptors and buffers, however light it is.
@@ -22,7 +23,7 @@ const MOST_AT_ONCE: usize = 128;
 const STAGGER: Duration = Duration::from_millis(60);
 
 enum Message {
-    Advanced(usize, f64),
+    Advanced(usize, run::Progress),
     Ended(usize, Duration, Box<Result<Outcome>>),
 }
 
@@ -38,14 +39,14 @@ pub fn run(
     most_at_once: Option<NonZero<usize>>,
     observe: &mut dyn FnMut(Event),
 ) -> Result<Vec<Outcome>> {
-    let demand = |job: &&Job| {
-        let estimate = run::estimate(&job.scenario, &job.options(None));
-        Demand::new(estimate.cpu_s, estimate.clock_s)
-    };
     let most_at_once = most_at_once.map_or(MOST_AT_ONCE, NonZero::get);
     let mut ledger = Ledger {
         jobs,
-        queue: Queue::new(jobs.iter().map(demand).collect(), cores(), most_at_once),
+        queue: Queue::new(
+            jobs.iter().map(|job| first_demand(job)).collect(),
+            cores(),
+            most_at_once,
+        ),
         outcomes: vec![None; jobs.len()],
         done: 0,
         retrying_helps: true,
@@ -62,7 +63,7 @@ pub fn run(
             while Instant::now() >= next_start
                 && let Some(index) = ledger.queue.start_next()
             {
-                if ledger.queue.demand(index).clock_bound {
+                if ledger.queue.booking(index) < 1.0 {
                     next_start = Instant::now() + STAGGER;
                 }
                 let sender = sender.clone();
@@ -73,7 +74,7 @@ pub fn run(
                 ledger.report_progress();
             }
             match messages.recv_timeout(STAGGER) {
-                Ok(Message::Advanced(index, fraction)) => ledger.queue.advance(index, fraction),
+                Ok(Message::Advanced(index, progress)) => ledger.advance(index, progress),
                 Ok(Message::Ended(index, took, outcome)) => ledger.record(index, took, *outcome),
                 Err(_) => {}
             }
@@ -84,6 +85,25 @@ pub fn run(
         .map_or_else(|| Ok(ledger.outcomes.into_iter().flatten().collect()), Err)
 }
 
+fn demand(job: &Job, speed: Speed) -> Demand {
+    let estimate = run::estimate(
+        &job.scenario,
+        &Options {
+            speed,
+            ..job.options(None)
+        },
+    );
+    Demand::new(estimate.cpu_s, estimate.clock_s)
+}
+
+fn first_demand(job: &Job) -> Demand {
+    let Method { link, speed, .. } = job.method;
+    match (speed, run::speed::first_choice(&job.scenario, link)) {
+        (Speed::Auto, Speed::Max) => demand(job, speed).with_a_whole_core(),
+        _ => demand(job, speed),
+    }
+}
+
 fn work(index: usize, job: &Job, store: Option<&Store>, sender: &Sender<Message>) {
     // The receiver outlives every thread, so sending cannot fail.
     let send = |message| drop(sender.send(message));
@@ -91,8 +111,7 @@ fn work(index: usize, job: &Job, store: Option<&Store>, sender: &Sender<Message>
     let attempt = AssertUnwindSafe(|| {
         let draft = store.map(Store::draft).transpose()?;
         let options = job.options(draft.as_ref().map(Draft::path));
-        let mut advance =
-            |progress: run::Progress| send(Message::Advanced(index, progress.fraction));
+        let mut advance = |progress: run::Progress| send(Message::Advanced(index, progress));
         let outcome = job.claim(run::execute(&job.scenario, &options, &mut advance)?);
         job.check_inputs()?;
         if let Some((store, draft)) = store.zip(draft) {
@@ -118,6 +137,12 @@ struct Ledger<'a> {
 }
 
 impl Ledger<'_> {
+    fn advance(&mut self, index: usize, progress: run::Progress) {
+        self.queue
+            .rebook(index, demand(self.jobs[index], progress.speed));
+        self.queue.advance(index, progress.fraction);
+    }
+
     fn record(&mut self, index: usize, took: Duration, outcome: Result<Outcome>) {
         let had_company = self.queue.finish(index, took);
         let label = self.jobs[index].label();

@@ -7,12 +7,9 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use super::stored::{self, MANIFEST};
-use super::sweep::{Manifest, Sweep};
+use super::sweep::{FOLDER, Manifest, Sweep};
 use super::{Store, run_dir};
 use crate::error::bad_input;
-
-/// The key that tells sweeps apart when their own keys cannot.
-const FOLDER: &str = "folder";
 
 /// Copies every run of `sweeps` into `store`, and returns them as one sweep.
 pub fn merge(sweeps: &[(PathBuf, Manifest)], store: &Store) -> Result<Sweep> {

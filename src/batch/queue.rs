@@ -4,7 +4,7 @@
 //! A run that follows the clock needs only part of one, but turns invalid when
 //! it falls behind. So each run books what it needs, and cores are never overbooked.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
 
 /// A clock-bound run books this many times its mean load, to cover its bursts.
@@ -18,7 +18,7 @@ const LOOKAHEAD: usize = 256;
 pub struct Demand {
     cores: f64,
     wall_s: f64,
-    pub clock_bound: bool,
+    clock_bound: bool,
 }
 
 impl Demand {
@@ -33,6 +33,11 @@ impl Demand {
             wall_s,
             clock_bound: clock_s.is_some(),
         }
+    }
+
+    /// For a run that tries full speed first, whatever it may fall back to.
+    pub fn with_a_whole_core(self) -> Self {
+        Self { cores: 1.0, ..self }
     }
 }
 
@@ -50,6 +55,7 @@ pub struct Queue {
     demands: Vec<Demand>,
     waiting: VecDeque<usize>,
     running: BTreeMap<usize, Running>,
+    retried: BTreeSet<usize>,
     /// The seconds that finished full-speed runs took, and were expected to.
     record: (f64, f64),
 }
@@ -65,12 +71,14 @@ impl Queue {
             demands,
             waiting: waiting.into(),
             running: BTreeMap::new(),
+            retried: BTreeSet::new(),
             record: (0.0, 0.0),
         }
     }
 
-    pub fn demand(&self, run: usize) -> Demand {
-        self.demands[run]
+    /// The cores that a run holds while it runs.
+    pub fn booking(&self, run: usize) -> f64 {
+        self.demands[run].cores
     }
 
     pub fn running(&self) -> usize {
@@ -86,12 +94,8 @@ impl Queue {
         if self.running.len() >= self.most_at_once {
             return None;
         }
-        let booked: f64 = self
-            .running
-            .keys()
-            .map(|&run| self.demands[run].cores)
-            .sum();
-        let fits = |&run: &usize| booked + self.demands[run].cores <= self.cores + 1e-9;
+        let booked: f64 = self.running.keys().map(|&run| self.booking(run)).sum();
+        let fits = |&run: &usize| booked + self.booking(run) <= self.cores + 1e-9;
         let place = self.waiting.iter().take(LOOKAHEAD).position(fits)?;
         let run = self.waiting.remove(place)?;
         let had_company = !self.running.is_empty();
@@ -114,6 +118,13 @@ impl Queue {
         }
     }
 
+    /// Books a run anew, since `auto` may start it again at another speed.
+    pub fn rebook(&mut self, run: usize, demand: Demand) {
+        if !self.retried.contains(&run) {
+            self.demands[run] = demand;
+        }
+    }
+
     /// Frees a run's booking, and says whether it ever shared the machine.
     pub fn finish(&mut self, run: usize, took: Duration) -> bool {
         if !self.demands[run].clock_bound {
@@ -129,6 +140,7 @@ impl Queue {
     pub fn retry(&mut self, run: usize) {
         let cores = &mut self.demands[run].cores;
         *cores = if *cores < 1.0 { 1.0 } else { self.cores };
+        self.retried.insert(run);
         self.waiting.push_back(run);
     }
 
@@ -200,6 +212,16 @@ mod tests {
     }
 
     #[test]
+    fn a_run_that_falls_back_to_the_clock_makes_room() {
+        let light = Demand::new(0.1, Some(60.0));
+        let mut queue = Queue::new(vec![light.with_a_whole_core(); 3], 2, 100);
+        assert_eq!(started(&mut queue), [0, 1]);
+        queue.rebook(0, light);
+        queue.rebook(1, light);
+        assert_eq!(started(&mut queue), [2]);
+    }
+
+    #[test]
     fn time_left_learns_this_machines_pace() {
         let mut queue = Queue::new(vec![Demand::new(100.0, None); 3], 1, 1);
         let run = queue.start_next().unwrap();
@@ -224,7 +246,7 @@ mod tests {
             let (mut running, mut finished) = (VecDeque::new(), Vec::new());
             while !queue.is_finished() {
                 running.extend(started(&mut queue));
-                let booked: f64 = running.iter().map(|&run| queue.demand(run).cores).sum();
+                let booked: f64 = running.iter().map(|&run| queue.booking(run)).sum();
                 prop_assert!(booked <= cores as f64 + 1e-6 && running.len() <= most);
                 let run = running.pop_front().expect("an idle machine starts something");
                 queue.finish(run, Duration::ZERO);

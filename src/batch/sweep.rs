@@ -14,6 +14,8 @@ use crate::run::outcome::FORMAT;
 
 /// The swept key whose values are repetitions of one experiment.
 pub const SEED: &str = "seed";
+/// The key that tells merged sweeps apart when their own keys cannot.
+pub const FOLDER: &str = "folder";
 
 /// A point's settings on one line.
 pub fn describe(point: &BTreeMap<String, String>) -> String {
@@ -120,6 +122,14 @@ impl Sweep {
             .runs
             .iter()
             .filter_map(|entry| Some((entry, self.runs.get(&entry.run)?)))
+    }
+
+    /// The text of the first run's scenario, which is empty if there is none.
+    pub fn first_scenario(&self) -> String {
+        self.present()
+            .next()
+            .and_then(|(_, run)| run.scenario_text())
+            .unwrap_or_default()
     }
 
     pub fn missing(&self) -> impl Iterator<Item = &Entry> {

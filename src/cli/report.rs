@@ -183,7 +183,7 @@ fn merge_sweeps(sweeps: &[(PathBuf, Manifest)], out: &Path, output: Output) -> R
     let store = open_for_sweep(out)?;
     let sweep = merge::merge(sweeps, &store)?;
     let report = write_sweep(&sweep, &store.folder)?;
-    let status = show_sweep(&sweep, output)?;
+    let status = show_sweep(&sweep, &sweep.first_scenario(), output)?;
     announce(&report, output)?;
     Ok(status)
 }
@@ -218,7 +218,7 @@ pub fn show_run(outcome: &Outcome, scenario: &str, output: Output) -> Result<Sta
     Ok(status_of([outcome]))
 }
 
-pub fn show_sweep(sweep: &Sweep, output: Output) -> Result<Status> {
+pub fn show_sweep(sweep: &Sweep, scenario: &str, output: Output) -> Result<Status> {
     if output.json {
         for (entry, run) in sweep.present() {
             output.result(
@@ -231,16 +231,15 @@ pub fn show_sweep(sweep: &Sweep, output: Output) -> Result<Status> {
         }
     } else if !sweep.manifest.runs.is_empty() {
         let grid = sweep::Grid::new(sweep);
-        let title = sweep
+        let heading = sweep
             .manifest
             .name
-            .as_deref()
-            .map_or(String::new(), |name| printable(name) + "\n\n");
-        output.text(format!(
-            "{title}{}{}",
-            grid.table(usize::MAX),
-            grid.legend().unwrap_or_default()
-        ))?;
+            .clone()
+            .into_iter()
+            .chain(sweep::common_setting(sweep, scenario));
+        let heading: String = heading.map(|line| printable(&line) + "\n").collect();
+        let (table, legend) = (grid.table(usize::MAX), grid.legend().unwrap_or_default());
+        output.text(format!("{heading}\n{table}{legend}").trim_start_matches('\n'))?;
     }
     let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
     if let Some(mix) = sweep::kernel_mix(outcomes()) {

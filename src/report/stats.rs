@@ -36,7 +36,15 @@ impl Estimate {
 
 impl fmt::Display for Estimate {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let mean = significant(self.mean, 3);
+        // A full link's 1.000 should line up with the 0.999 above it.
+        let mean = significant(
+            self.mean,
+            if (1.0..1.1).contains(&self.mean) {
+                4
+            } else {
+                3
+            },
+        );
         match self.margin {
             None => f.write_str(&mean),
             Some(margin) if mean.contains('e') || self.mean == 0.0 => {

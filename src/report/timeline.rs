@@ -17,7 +17,7 @@ pub const MOST_LINES: usize = 8;
 /// With more window cuts than this, single cycles are hard to see...
 const CROWDED_CUTS: usize = 30;
 /// ...so a close-up shows this many.
-const CLOSE_UP_CUTS: usize = 6;
+const CLOSE_UP_CUTS: usize = 4;
 
 /// A run with what a legend calls it, which may be nothing if it is the only one.
 pub type Named<'a> = (String, &'a StoredRun);
@@ -40,7 +40,7 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
         chart("Congestion window", Quantity::Window, None)?,
         chart("Queue", Quantity::Queue, None)?,
     ];
-    if let Some(span) = last_cycles(first)? {
+    if let Some(span) = last_cycles(runs)? {
         charts.push(chart(
             "Congestion window, the last cycles",
             Quantity::Window,
@@ -55,7 +55,9 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
     charts.push(chart("Goodput", Quantity::Goodput, None)?);
     charts.push(chart("Round trip", Quantity::RoundTrip, None)?);
     if runs.iter().any(|(_, run)| run.outcome.flows.len() > 1) {
-        charts.push(chart("Fairness", Quantity::Fairness, None)?);
+        let mut fairness = chart("Fairness", Quantity::Fairness, None)?;
+        fairness.y.max = Some(1.02);
+        charts.push(fairness);
     }
     Ok(charts)
 }
@@ -128,19 +130,22 @@ fn unit(quantity: Quantity, greatest: f64) -> (f64, String) {
     }
 }
 
-/// The time of the first flow's last few cycles, if it had too many to see.
-fn last_cycles(run: &StoredRun) -> Result<Option<Range<f64>>> {
-    let (mut cuts, mut latest) = (0, VecDeque::new());
-    trace::for_each_sample(&run.dir, Quantity::Cuts, |time, flow, _| {
-        if flow == 0 {
-            cuts += 1;
-            latest.push_front(time);
-            latest.truncate(CLOSE_UP_CUTS + 1);
+/// The time of the last few cycles of each run's first flow, if there were too many to see.
+fn last_cycles(runs: &[Named<'_>]) -> Result<Option<Range<f64>>> {
+    let (mut crowded, mut start, mut end) = (false, f64::INFINITY, 0.0_f64);
+    for (_, run) in runs {
+        let (mut cuts, mut latest) = (0, VecDeque::new());
+        trace::for_each_sample(&run.dir, Quantity::Cuts, |time, flow, _| {
+            if flow == 0 {
+                cuts += 1;
+                latest.push_front(time);
+                latest.truncate(CLOSE_UP_CUTS + 1);
+            }
+        })?;
+        crowded |= cuts > CROWDED_CUTS;
+        for time in latest {
+            (start, end) = (start.min(time), end.max(time));
         }
-    })?;
-    let span = latest
-        .back()
-        .zip(latest.front())
-        .map(|(&start, &end)| start..end);
-    Ok(span.filter(|span| cuts > CROWDED_CUTS && !span.is_empty()))
+    }
+    Ok((crowded && (end / 2.0..end).contains(&start)).then_some(start..end))
 }

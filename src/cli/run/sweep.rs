@@ -71,11 +71,16 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
         runs: Manifest::of(&jobs).runs,
         ..whole
     };
+    let scenario = jobs
+        .first()
+        .map(|job| job.scenario.to_toml())
+        .unwrap_or_default();
     let status = show_sweep(
         &Sweep {
             manifest,
             runs: runs.collect(),
         },
+        &scenario,
         output,
     )?;
     if let Some(report) = report {

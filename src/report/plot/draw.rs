@@ -148,8 +148,8 @@ fn draw_frame(chart: &Chart, canvas: &Canvas<'_>) -> Result<()> {
         .iter()
         .filter(|series| series.shape == Shape::Bars)
         .count();
-    let bar_width = 0.8 / bar_count.max(1) as f64;
-    let mut bar_offset = -0.4;
+    let bar_width = 0.8 / bar_count.max(2) as f64;
+    let mut bar_offset = -bar_width * bar_count as f64 / 2.0;
     for series in &chart.series {
         let pen = pen(chart, canvas, series);
         let visible =

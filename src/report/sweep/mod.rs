@@ -12,11 +12,12 @@ use anyhow::Result;
 
 use super::html::Page;
 use super::number::counted;
+use super::setting::Setting;
 use super::table::{Cell, Table, Tone};
 use super::timeline::{self, MOST_LINES, Named};
 use super::{pages, summary};
 use crate::batch::stored::StoredRun;
-use crate::batch::sweep::{SEED, Sweep, describe};
+use crate::batch::sweep::{FOLDER, SEED, Sweep, describe};
 use crate::run::outcome::Outcome;
 
 // Beyond these a page grows heavy, and the CSV file is the better tool.
@@ -105,7 +106,7 @@ impl<'a> Grid<'a> {
     /// A square's values of `keys`, for a legend or a heading.
     fn label(&self, square: &Square<'_>, keys: &[usize]) -> String {
         let setting = |&key: &usize| match self.keys[key].as_str() {
-            "flow.cc" | "folder" => square.values[key].to_owned(),
+            "flow.cc" | FOLDER => square.values[key].to_owned(),
             name => format!("{name}={}", square.values[key]),
         };
         keys.iter().map(setting).collect::<Vec<_>>().join(", ")
@@ -135,6 +136,15 @@ pub fn kernel_mix<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> Option<Str
     })
 }
 
+/// The path and the time of the first run's `scenario`, unless the sweep varies them.
+pub fn common_setting(sweep: &Sweep, scenario: &str) -> Option<String> {
+    let described = ["forward", "reverse", "duration", "warmup", FOLDER];
+    let varies = |key: &String| described.iter().any(|part| key.starts_with(part));
+    let (_, first) = sweep.present().next()?;
+    (!sweep.manifest.keys.iter().any(varies))
+        .then(|| Setting::parse(scenario).describe(first.outcome.duration_s))
+}
+
 /// A line for each run that the sweep lacks.
 pub fn missing(sweep: &Sweep) -> Vec<String> {
     sweep
@@ -155,12 +165,16 @@ pub fn failures(sweep: &Sweep) -> Vec<String> {
 pub fn page(sweep: &Sweep) -> Result<String> {
     let grid = Grid::new(sweep);
     let mut page = Page::new(sweep.manifest.name.as_deref().unwrap_or("cwndlab sweep"));
+    let scenario = sweep.first_scenario();
+    if let Some(setting) = common_setting(sweep, &scenario) {
+        page.paragraph(&setting);
+    }
     introduce(&mut page, sweep);
 
     page.section("figures", "Figures");
-    grid.legend()
-        .into_iter()
-        .for_each(|legend| page.paragraph(legend));
+    if let Some(legend) = grid.legend() {
+        page.paragraph(legend);
+    }
     let table = grid.table(MOST_ROWS);
     match grid.squares.len() {
         ..=24 => page.table(&table),
@@ -169,38 +183,24 @@ pub fn page(sweep: &Sweep) -> Result<String> {
             |page| page.table(&table),
         ),
     }
+    if sweep.manifest.runs.len() > MOST_ROWS {
+        page.paragraph(&format!(
+            "Tables end after {MOST_ROWS} rows. Every run is in results.csv."
+        ));
+    }
+    overlay(&mut page, &grid)?;
     // With nothing else to plot against, the seeds' scatter is the result.
     let by_seed = grid
         .keys
         .is_empty()
         .then(|| Grid::by(sweep, sweep.manifest.keys.clone()));
-    let (panels, panel_count) = charts::panels(by_seed.as_ref().unwrap_or(&grid), MOST_PANELS);
-    for panel in &panels {
-        if !panel.title.is_empty() {
-            page.subheading(&panel.title);
-        }
-        page.charts(&panel.charts)?;
-    }
-    if panel_count > panels.len() || sweep.manifest.runs.len() > MOST_ROWS {
-        page.paragraph(
-            "This sweep is too large for a page to show whole. Every run is in results.csv.",
-        );
-    }
-
-    overlay(&mut page, &grid)?;
+    plot(&mut page, by_seed.as_ref().unwrap_or(&grid))?;
     page.section("runs", "Runs");
     page.folded("Each run, with its folder", |page| {
         page.table(&run_table(sweep))
     });
-    let scenario = sweep
-        .present()
-        .next()
-        .and_then(|(_, run)| run.scenario_text());
-    pages::scenario_listing(
-        &mut page,
-        "The first run's scenario",
-        &scenario.unwrap_or_default(),
-    );
+
+    pages::scenario_listing(&mut page, "The first run's scenario", &scenario);
     Ok(page.finish())
 }
 
@@ -226,30 +226,45 @@ fn introduce(page: &mut Page, sweep: &Sweep) {
         page.notice(Tone::Good, "Every run is valid, and no expectation failed.");
     }
     let failed = outcomes().filter(|outcome| !outcome.passed()).count();
-    for (tone, headline, lines) in [
-        (
-            Tone::Warning,
-            format!("Missing: {}.", counted(missing.len(), "run")),
-            &missing,
-        ),
-        (
-            Tone::Bad,
-            format!(
-                "Invalid, or short of an expectation: {}.",
-                counted(failed, "run")
-            ),
-            &failures,
-        ),
-    ] {
-        match lines.len() {
-            0 => continue,
-            _ => page.notice(tone, &headline),
-        }
-        match lines.len() {
-            ..=8 => page.list(lines),
-            _ => page.folded("Which ones", |page| page.list(lines.iter().take(MOST_ROWS))),
-        }
+    list(
+        page,
+        Tone::Warning,
+        &format!("Missing: {}.", counted(missing.len(), "run")),
+        &missing,
+    );
+    let headline = format!(
+        "Invalid, or short of an expectation: {}.",
+        counted(failed, "run")
+    );
+    list(page, Tone::Bad, &headline, &failures);
+}
+
+fn list(page: &mut Page, tone: Tone, headline: &str, lines: &[String]) {
+    if lines.is_empty() {
+        return;
     }
+    page.notice(tone, headline);
+    match lines.len() {
+        ..=8 => page.list(lines),
+        _ => page.folded("Which ones", |page| page.list(lines.iter().take(MOST_ROWS))),
+    }
+}
+
+fn plot(page: &mut Page, grid: &Grid<'_>) -> Result<()> {
+    let (panels, count) = charts::panels(grid, MOST_PANELS);
+    if count > 0 {
+        page.section("plots", "Across the sweep");
+    }
+    if count > panels.len() {
+        page.paragraph(&format!("These are the first {MOST_PANELS} of {count} sets of plots. Every run is in results.csv."));
+    }
+    for panel in &panels {
+        if !panel.title.is_empty() {
+            page.subheading(&panel.title);
+        }
+        page.charts(&panel.charts)?;
+    }
+    Ok(())
 }
 
 /// The traces of a small sweep's experiments, laid over each other.
@@ -266,9 +281,9 @@ fn overlay(page: &mut Page, grid: &Grid<'_>) -> Result<()> {
         let runs: Vec<Named<'_>> = named.collect();
         if !runs.is_empty() {
             page.section("time", "Over time");
-            grid.legend()
-                .into_iter()
-                .for_each(|_| page.paragraph("These are the traces of the first seed."));
+            if grid.legend().is_some() {
+                page.paragraph("These are the traces of the first seed.");
+            }
             page.charts(&timeline::charts(&runs)?)?;
         }
     }

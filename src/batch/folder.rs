@@ -1,7 +1,9 @@
 //! A folder for results. Files appear in it whole or not at all, never over
 //! somebody else's, and belong to the user behind `sudo`.
 
-use std::fs::{self, File};
+use std::fs::{self, File, TryLockError};
+use std::thread;
+use std::time::{Duration, Instant};
 use std::io::{self, Read};
 use std::os::unix::fs::lchown;
 use std::path::{Path, PathBuf};
@@ -10,6 +12,8 @@ use anyhow::{Context, Result};
 use tempfile::TempDir;
 
 use crate::error::{bad_input, unsupported};
+
+const PATIENCE: Duration = Duration::from_secs(2);
 
 /// A file that we write, and how to tell it from a user's file of that name.
 #[derive(Clone, Copy, Debug)]
@@ -77,7 +81,7 @@ impl Folder {
             .prefix(&draft_prefix())
             .tempdir_in(&self.path)
             .map_err(|error| self.unwritable(error))?;
-        let _lock = lock(dir.path(), File::lock);
+        let _lock = lock(dir.path());
         hand_over(dir.path());
         Ok(Draft { dir, _lock })
     }
@@ -115,19 +119,27 @@ impl Folder {
         Ok(())
     }
 
-    /// Keeps other processes from making, clearing or publishing drafts here.
+    /// Keeps other processes from making, clearing or publishing drafts here. The
+    /// wait is short, since anybody may lock a folder, and for any time.
     fn take_turn(&self) -> Option<File> {
-        lock(&self.path, File::lock)
+        let (dir, deadline) = (File::open(&self.path).ok()?, Instant::now() + PATIENCE);
+        loop {
+            match dir.try_lock() {
+                Ok(()) => return Some(dir),
+                Err(TryLockError::WouldBlock) if Instant::now() < deadline => thread::sleep(PATIENCE / 1000),
+                Err(_) => return None,
+            }
+        }
     }
 
     /// Removes the drafts of this machine's processes that were killed. Locks
     /// may not reach other machines that share the folder, so theirs stay.
     fn clear_abandoned_drafts(&self) {
-        let _turn = self.take_turn();
+        let Some(_turn) = self.take_turn() else { return; };
         let prefix = draft_prefix();
         for entry in fs::read_dir(&self.path).into_iter().flatten().flatten() {
             if entry.file_name().to_string_lossy().starts_with(&prefix)
-                && lock(&entry.path(), File::try_lock).is_some()
+                && lock(&entry.path()).is_some()
             {
                 // What cannot be removed only takes up room.
                 let _ = fs::remove_dir_all(entry.path());
@@ -242,8 +254,8 @@ fn draft_prefix() -> String {
 }
 
 /// `None` also where the file system has no locks, which then costs only tidiness.
-fn lock<E>(dir: &Path, how: fn(&File) -> Result<(), E>) -> Option<File> {
-    File::open(dir).ok().filter(|file| how(file).is_ok())
+fn lock(dir: &Path) -> Option<File> {
+    File::open(dir).ok().filter(|file| file.try_lock().is_ok())
 }
 
 fn remove_if_present(path: &Path) -> io::Result<()> {

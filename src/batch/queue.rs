@@ -10,7 +10,7 @@ use std::time::Duration;
 /// A clock-bound run books this many times its mean load, to cover its bursts.
 const HEADROOM: f64 = 2.5;
 /// Even an idle run wakes up often, and must not wait behind too many others.
-const LEAST_BOOKING: f64 = 1.0 / 12.0;
+const LEAST_BOOKING: f64 = 1.0 / 24.0;
 /// How far down the queue to look for a run that fits into a gap.
 const LOOKAHEAD: usize = 256;
 
@@ -189,7 +189,7 @@ mod tests {
     #[test]
     fn light_clock_bound_runs_go_side_by_side_and_heavy_ones_get_a_core() {
         let at_once = |demand, most| started(&mut Queue::new(vec![demand; 100], 2, most)).len();
-        assert_eq!(at_once(Demand::new(0.1, Some(60.0)), 100), 24);
+        assert_eq!(at_once(Demand::new(0.1, Some(60.0)), 100), 48);
         assert_eq!(at_once(Demand::new(0.1, Some(60.0)), 3), 3);
         assert_eq!(at_once(Demand::new(40.0, Some(60.0)), 100), 2);
         assert_eq!(at_once(Demand::new(5.0, None), 100), 2);

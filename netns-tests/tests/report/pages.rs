@@ -35,7 +35,7 @@ fn a_runs_page_loads_quietly_and_shows_a_name_as_text() {
             NAME,
             "Window (packets)",
             "Queue (packets)",
-            "kbit/s",
+            "Goodput of a flow (Mbit/s)",
             "Link time (s)",
         ],
     );

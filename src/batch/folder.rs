@@ -2,11 +2,11 @@
 //! somebody else's, and belong to the user behind `sudo`.
 
 use std::fs::{self, File, TryLockError};
-use std::thread;
-use std::time::{Duration, Instant};
 use std::io::{self, Read};
 use std::os::unix::fs::lchown;
 use std::path::{Path, PathBuf};
+use std::thread;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result};
 use tempfile::TempDir;
@@ -126,7 +126,9 @@ impl Folder {
         loop {
             match dir.try_lock() {
                 Ok(()) => return Some(dir),
-                Err(TryLockError::WouldBlock) if Instant::now() < deadline => thread::sleep(PATIENCE / 1000),
+                Err(TryLockError::WouldBlock) if Instant::now() < deadline => {
+                    thread::sleep(PATIENCE / 1000)
+                }
                 Err(_) => return None,
             }
         }
@@ -135,7 +137,9 @@ impl Folder {
     /// Removes the drafts of this machine's processes that were killed. Locks
     /// may not reach other machines that share the folder, so theirs stay.
     fn clear_abandoned_drafts(&self) {
-        let Some(_turn) = self.take_turn() else { return; };
+        let Some(_turn) = self.take_turn() else {
+            return;
+        };
         let prefix = draft_prefix();
         for entry in fs::read_dir(&self.path).into_iter().flatten().flatten() {
             if entry.file_name().to_string_lossy().starts_with(&prefix)

@@ -15,6 +15,7 @@ use crate::error::{Status, bad_input};
 use crate::report::number::counted;
 use crate::report::table::printable;
 use crate::report::{pages, summary, sweep};
+use crate::reproduce::holds_reproduction;
 use crate::run::outcome::Outcome;
 
 /// Where several folders' report goes unless `--out` says otherwise.
@@ -34,6 +35,11 @@ pub struct Args {
 }
 
 pub fn execute(args: Args, output: Output) -> Result<Status> {
+    if let ([dir], None) = (&args.dirs[..], &args.out)
+        && holds_reproduction(dir)
+    {
+        return super::reproduce::redraw(dir, output).map_err(explain_full_disk);
+    }
     let mut found = Found::default();
     for dir in &args.dirs {
         found.search(dir)?;
@@ -70,6 +76,15 @@ impl Found {
     /// Takes the results in `dir`, or else those in the folders directly in it.
     fn search(&mut self, dir: &Path) -> Result<()> {
         let dir = folder_of(dir);
+        if holds_reproduction(dir) {
+            return Err(bad_input(
+                format!(
+                    "{} holds the papers' experiments, which are redrawn in place",
+                    dir.display()
+                ),
+                "name it alone and without --out, or name runs in its runs/ to compare them",
+            ));
+        }
         let entries = fs::read_dir(dir).map_err(|error| {
             bad_input(
                 format!("cannot read {}: {}", dir.display(), error.kind()),

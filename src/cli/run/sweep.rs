@@ -46,7 +46,11 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
             (Some(cluster), Some(store)) => cluster.run(&jobs, store, observe)?,
             (Some(cluster), None) => {
                 let scratch = Folder::create(&std::env::temp_dir())?.draft()?;
-                cluster.run(&jobs, &Store::create(&scratch.path().join("store"))?, observe)?
+                cluster.run(
+                    &jobs,
+                    &Store::create(&scratch.path().join("store"))?,
+                    observe,
+                )?
             }
         }
     };

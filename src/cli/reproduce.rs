@@ -34,6 +34,10 @@ pub struct Args {
     #[arg(long)]
     full: bool,
 
+    /// Run each random case with this many seeds, for narrower intervals
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
+    seeds: Option<u32>,
+
     /// Keep the runs and the report here; runs that are there already are not repeated
     #[arg(long, value_name = "DIR", default_value = "cwndlab-papers")]
     out: PathBuf,
@@ -50,7 +54,12 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         _ => Size::Default,
     };
     let plans = catalog::select(&args.ids, size)?.into_iter();
-    let plans = plans.map(|experiment| Plan::new(experiment, size));
+    let plans = plans.map(|mut experiment| {
+        if let Some(seeds) = args.seeds {
+            experiment.reseed(seeds);
+        }
+        Plan::new(experiment, size)
+    });
     let plans: Vec<Plan> = plans.collect::<Result<_>>()?;
     if args.list {
         return list(&plans, output);

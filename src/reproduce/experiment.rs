@@ -80,6 +80,14 @@ impl Experiment {
         self.measures.iter().find(|measure| measure.name == name)
     }
 
+    /// Sets the seeds at every size, unless nothing in the experiment is random.
+    pub fn reseed(&mut self, seeds: u32) {
+        self.seeds = self.seeds.map(|_| seeds);
+        for size in self.sizes.quick.iter_mut().chain(&mut self.sizes.full) {
+            size.seeds = None;
+        }
+    }
+
     pub fn is_quick(&self) -> bool {
         self.sizes.quick.is_some()
     }

@@ -21,7 +21,7 @@ pub struct Function {
     pub apply: fn(&Traces, &[f64]) -> Result<f64>,
 }
 
-pub static FUNCTIONS: [Function; 9] = [
+pub static FUNCTIONS: [Function; 10] = [
     Function {
         name: "window_peak",
         arguments: &["flow", "until"],
@@ -69,6 +69,11 @@ pub static FUNCTIONS: [Function; 9] = [
         name: "growth",
         arguments: &["flow", "quantile"],
         apply: |traces, x| Ok(quantile(traces.growth(x[0])?, x[1])),
+    },
+    Function {
+        name: "cycles",
+        arguments: &["flow"],
+        apply: |traces, x| traces.cycles(x[0]),
     },
     Function {
         name: "cycle_spread",
@@ -128,6 +133,13 @@ impl Traces<'_> {
             .filter(|(from, to)| !recovering(from.0, to.0))
             .map(|(from, to)| (to.1 - from.1) / (to.0 - from.0) * round_trip)
             .collect())
+    }
+
+    /// Counts the cuts near the highest window. A cycle's later cuts come at half of it or less.
+    fn cycles(&self, flow: f64) -> Result<f64> {
+        let cuts = self.values(Quantity::Cuts, flow, self.measured())?;
+        let least = 0.75 * cuts.iter().copied().fold(0.0, f64::max);
+        Ok(cuts.iter().filter(|&&window| window >= least).count() as f64)
     }
 
     /// The standard deviation over the mean of the time from a cut to the next

@@ -72,12 +72,7 @@ pub fn execute(
         let report = &mut |fraction| progress(Progress { fraction, speed });
         let measured = match options.link {
             Link::Step => link::step::run(&setup, report)?,
-            Link::Tc => {
-                return Err(crate::error::unsupported(
-                    "the tc link is not built yet",
-                    "",
-                ));
-            }
+            Link::Tc => link::tc::run(&setup, report)?,
         };
         if retries == 0 || !measured.faults.iter().any(Fault::wants_less_speed) {
             break measured;

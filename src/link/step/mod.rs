@@ -7,7 +7,7 @@
 //! kernel's own timers.
 
 mod agenda;
-mod clock;
+pub mod clock;
 mod connection;
 mod engine;
 mod hosts;

@@ -1,0 +1,455 @@
+//! Drives a run on a rig. It wakes a few times in a round trip, catches up on
+//! what the taps saw, and tops the senders up.
+
+mod clock;
+mod gauge;
+mod packets;
+mod senders;
+mod tap;
+mod trail;
+
+use std::cmp::Reverse;
+use std::collections::{BTreeMap, BTreeSet, BinaryHeap, VecDeque};
+use std::os::fd::AsFd;
+use std::thread;
+use std::time::Duration;
+
+use anyhow::Result;
+use nix::poll::{PollFd, PollFlags};
+
+use super::plan::Role;
+use super::qdisc::Qdisc;
+use super::{Plan, Rig};
+use crate::interrupt;
+use crate::link::step::clock::Punctual;
+use crate::link::step::path::{NEVER, Nanos, nanos};
+use crate::link::{Measured, Setup};
+use crate::net::{Namespace, host};
+use crate::run::background::TrafficTally;
+use crate::run::fault::Fault;
+use crate::run::metrics::ratio;
+use crate::run::pcap::Pcap;
+use crate::run::recorder::Recorder;
+use crate::run::speed;
+use crate::scenario::{Direction, Scenario};
+use clock::{Clock, Pinned};
+use gauge::Gauge;
+use packets::{Post, Sighting, Spot};
+use senders::{Connection, Door, Source, flow_port};
+
+/// A recovery lasts a round trip, so this many looks in one miss none.
+const TURNS_PER_ROUND_TRIP: u32 = 4;
+const SHORTEST_TURN: Duration = Duration::from_micros(500);
+const LONGEST_TURN: Duration = Duration::from_millis(50);
+/// The kernel starts to stamp packets a moment after the first socket asks for it.
+const STAMPS_BEGIN: Duration = Duration::from_millis(20);
+/// The part of the capacity or of a round trip that late timers may cost, and
+/// the part of the datagrams that may be late.
+const SHORTFALL_ALLOWED: f64 = 0.03;
+/// The part of the ACKs that may meet a shut window, or of the turns an empty sender.
+const HOLDING_BACK_ALLOWED: f64 = 0.01;
+
+/// Tasks that are due together run in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Task {
+    Sample,
+    EndRateInterval,
+    BeginMeasuring,
+    End,
+    ChangeRate { direction: usize, step: usize },
+    Stop(u16),
+    Start(u16),
+}
+
+pub struct Engine<'a> {
+    setup: Setup<'a>,
+    scenario: &'a Scenario,
+    plan: &'a Plan,
+    speed: f64,
+    clock: Clock,
+    agenda: BinaryHeap<Reverse<(Nanos, Task)>>,
+    /// By the sender's port.
+    connections: BTreeMap<u16, Connection>,
+    last_port: u16,
+    /// The connections that have sent or received since the last turn.
+    stirred: BTreeSet<u16>,
+    doors: Vec<Door>,
+    sources: Vec<Source>,
+    posts: Vec<Post>,
+    sightings: VecDeque<Sighting>,
+    rig: Rig,
+    gauges: [Option<Gauge<'a>>; 2],
+    recorder: Recorder<'a>,
+    pcap: Option<Pcap>,
+    tally: Tally,
+    held_back: Option<String>,
+    warnings: Vec<String>,
+}
+
+/// Counts of the measured time that decide whether it can be trusted.
+#[derive(Default)]
+struct Tally {
+    acks: u64,
+    shut_windows: u64,
+    feeds: u64,
+    dry_feeds: u64,
+    datagrams: u64,
+    late_datagrams: u64,
+    merged: u64,
+    /// Packets that came after a later one of their lane.
+    overtaken: u64,
+    timeouts: u64,
+}
+
+impl<'a> Engine<'a> {
+    pub fn new(setup: Setup<'a>, plan: &'a Plan, speed: f64) -> Result<Self> {
+        let scenario = setup.scenario;
+        let rig = Rig::open(
+            (0..plan.routers() + 2)
+                .map(|_| Namespace::new())
+                .collect::<Result<_>>()?,
+        )?;
+        for direction in Direction::BOTH {
+            host::configure(rig.host(direction), &scenario.tcp, host::LARGEST_BUFFER)?;
+        }
+        let unseeded = rig.build(
+            scenario,
+            plan,
+            host::scaled_min_rto(scenario.tcp.min_rto, speed),
+        )?;
+        let flows = scenario.flows.iter().enumerate();
+        let doors = plan
+            .lanes
+            .iter()
+            .enumerate()
+            .map(|(index, lane)| Door::open(&rig, index, lane));
+        let gauge = |direction| {
+            Some(Gauge::new(
+                scenario,
+                scenario.bottleneck(direction)?,
+                plan.way(direction).steps.first()?,
+                speed,
+            ))
+        };
+        let mut engine = Self {
+            setup,
+            scenario,
+            plan,
+            speed,
+            clock: Clock::start(speed),
+            agenda: BinaryHeap::new(),
+            connections: flows
+                .map(|(index, flow)| (flow_port(index), Connection::new(index, flow.into())))
+                .collect(),
+            last_port: 0,
+            stirred: BTreeSet::new(),
+            doors: doors.collect::<Result<_>>()?,
+            sources: (0..scenario.traffic.len())
+                .map(|index| Source::new(scenario, index))
+                .collect(),
+            posts: Post::all(&rig, plan)?,
+            sightings: VecDeque::new(),
+            rig,
+            gauges: Direction::BOTH.map(gauge),
+            recorder: Recorder::new(scenario, setup.options.series_dir.as_deref())?,
+            pcap: setup
+                .options
+                .pcap
+                .as_deref()
+                .map(Pcap::create)
+                .transpose()?,
+            tally: Tally::default(),
+            held_back: None,
+            warnings: plan.warnings.iter().cloned().chain(unseeded).collect(),
+        };
+        engine.schedule(0, Task::Sample);
+        engine.schedule(nanos(scenario.rate_interval), Task::EndRateInterval);
+        engine.schedule(nanos(scenario.warmup), Task::BeginMeasuring);
+        engine.schedule(nanos(scenario.end()), Task::End);
+        for (index, flow) in scenario.flows.iter().enumerate() {
+            engine.schedule(nanos(flow.start), Task::Start(flow_port(index)));
+        }
+        for direction in Direction::BOTH {
+            for (step, settings) in plan.way(direction).steps.iter().enumerate().skip(1) {
+                engine.schedule(
+                    nanos(settings.from),
+                    Task::ChangeRate {
+                        direction: direction as usize,
+                        step,
+                    },
+                );
+            }
+        }
+        Ok(engine)
+    }
+
+    pub fn run(mut self, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
+        let _priority = Punctual::new();
+        thread::sleep(STAMPS_BEGIN);
+        let _processor = Pinned::new()?;
+        self.clock = Clock::start(self.speed);
+        let shortest_rtt = self.scenario.tcp_sources().map(|(_, rtt)| rtt.low).min();
+        let turn = shortest_rtt.map_or(NEVER, |rtt| nanos(rtt / TURNS_PER_ROUND_TRIP));
+        let turn = turn.clamp(
+            self.clock.span(SHORTEST_TURN),
+            self.clock.span(LONGEST_TURN),
+        );
+        let (mut next_turn, mut next_report) = (0, 0);
+        loop {
+            interrupt::check()?;
+            let due = next_turn.min(self.next_task());
+            let called = self.wait(due)?;
+            let now = self.clock.now();
+            if (called || now >= due) && self.catch_up()? {
+                return self.finish();
+            }
+            self.start_background()?;
+            if now >= next_turn {
+                next_turn = now + turn;
+                self.poll_queues(now)?;
+            }
+            if now >= next_report {
+                next_report = now + self.clock.span(2 * LONGEST_TURN);
+                progress((now as f64 / nanos(self.scenario.end()) as f64).min(1.0));
+            }
+        }
+    }
+
+    fn schedule(&mut self, at: Nanos, task: Task) {
+        self.agenda.push(Reverse((at, task)));
+    }
+
+    fn next_task(&self) -> Nanos {
+        self.agenda.peek().map_or(NEVER, |Reverse((at, _))| *at)
+    }
+
+    /// Sleeps until `due` or the background's next arrival. Returns early, with
+    /// true, for a packet that a sender may be waiting for us to answer.
+    fn wait(&mut self, due: Nanos) -> Result<bool> {
+        let until = self
+            .sources
+            .iter_mut()
+            .map(Source::next_time)
+            .fold(due, Nanos::min);
+        if !self.connections.values().any(Connection::waits_for_us) {
+            return self.clock.wait(until, &mut []);
+        }
+        let receivers = self.posts.iter().filter(|post| post.spot == Spot::Receiver);
+        let mut taps: Vec<_> = receivers
+            .map(|post| PollFd::new(post.tap.as_fd(), PollFlags::POLLIN))
+            .collect();
+        Ok(!self.sightings.is_empty() || self.clock.wait(until, &mut taps)?)
+    }
+
+    /// Takes packets and tasks in the order of their times. Returns whether the run is over.
+    fn catch_up(&mut self) -> Result<bool> {
+        let now = self.clock.read()?;
+        self.gather(now)?;
+        loop {
+            let until = self.next_task().min(now.link);
+            let ready = self
+                .sightings
+                .partition_point(|sighting| sighting.at <= until);
+            for _ in 0..ready {
+                if let Some(sighting) = self.sightings.pop_front() {
+                    self.follow(sighting)?;
+                }
+            }
+            if self.next_task() > now.link {
+                break;
+            }
+            match self.agenda.pop() {
+                None | Some(Reverse((_, Task::End))) => return Ok(true),
+                Some(Reverse((at, task))) => self.perform(at, task)?,
+            }
+            interrupt::check()?;
+        }
+        while let Some(port) = self.stirred.pop_first() {
+            self.attend(now.link, port)?;
+        }
+        Ok(false)
+    }
+
+    fn perform(&mut self, now: Nanos, task: Task) -> Result<()> {
+        match task {
+            Task::Sample => {
+                self.schedule(now + nanos(self.scenario.sample_interval), task);
+                self.sample(now)
+            }
+            Task::EndRateInterval => {
+                self.schedule(now + nanos(self.scenario.rate_interval), task);
+                // The flows have the lowest ports.
+                self.recorder.rates(
+                    now,
+                    self.connections
+                        .values()
+                        .map(|connection| &connection.meter),
+                )
+            }
+            Task::BeginMeasuring => self.begin_measuring(now),
+            Task::ChangeRate { direction, step } => {
+                self.change_rate(Direction::BOTH[direction], step)
+            }
+            Task::Start(port) => self.open(port),
+            Task::Stop(port) => {
+                // By now another connection may have the port.
+                let stop = self
+                    .connections
+                    .get(&port)
+                    .and_then(|connection| connection.transfer.stop);
+                if stop.map(nanos) == Some(now) {
+                    self.close(now, port)
+                } else {
+                    Ok(())
+                }
+            }
+            Task::End => Ok(()),
+        }
+    }
+
+    fn begin_measuring(&mut self, now: Nanos) -> Result<()> {
+        self.poll_queues(now)?;
+        for (direction, gauge) in Direction::BOTH.into_iter().zip(&mut self.gauges) {
+            if let Some(gauge) = gauge {
+                gauge.begin_measuring(now, self.rig.totals(direction)?);
+            }
+        }
+        self.connections
+            .values_mut()
+            .for_each(|connection| connection.meter.begin_measuring(now));
+        self.sources
+            .iter_mut()
+            .for_each(|source| source.tally = TrafficTally::default());
+        self.tally = Tally::default();
+        Ok(())
+    }
+
+    fn change_rate(&mut self, direction: Direction, step: usize) -> Result<()> {
+        let way = self.plan.way(direction);
+        if let (Some(queue), Some(gauge)) = (
+            way.position(Role::Queue),
+            &mut self.gauges[direction as usize],
+        ) {
+            gauge.step = &way.steps[step];
+            self.rig
+                .stage(direction, queue + 1)
+                .change(&Qdisc::Netem(gauge.step.wire.clone()))?;
+            self.rig
+                .stage(direction, queue)
+                .change(&Qdisc::Tbf(gauge.step.tbf.clone()))?;
+        }
+        Ok(())
+    }
+
+    fn poll_queues(&mut self, now: Nanos) -> Result<()> {
+        for (direction, gauge) in Direction::BOTH.into_iter().zip(&mut self.gauges) {
+            if let (Some(queue), Some(gauge)) =
+                (self.plan.way(direction).position(Role::Queue), gauge)
+            {
+                gauge.poll(now, self.rig.stage(direction, queue).counts()?);
+            }
+        }
+        Ok(())
+    }
+
+    fn sample(&mut self, now: Nanos) -> Result<()> {
+        for flow in 0..self.scenario.flows.len() {
+            self.observe(now, flow_port(flow))?;
+            if let Some(Connection { meter, .. }) = self.connections.get_mut(&flow_port(flow))
+                && meter.is_running()
+            {
+                meter.sample_window();
+                self.recorder.window(now, flow, meter)?;
+            }
+        }
+        for (direction, gauge) in Direction::BOTH.into_iter().zip(&mut self.gauges) {
+            if let Some((length, peak)) = gauge.as_mut().map(Gauge::sample) {
+                self.recorder.queue(now, direction, length, peak)?;
+            }
+        }
+        Ok(())
+    }
+
+    fn finish(mut self) -> Result<Measured> {
+        let end = nanos(self.scenario.end());
+        self.poll_queues(end)?;
+        let link = |direction: Direction| {
+            let gauge = self.gauges[direction as usize].as_ref();
+            gauge
+                .map(|gauge| self.rig.totals(direction).map(|totals| gauge.stats(totals)))
+                .transpose()
+        };
+        let (forward, reverse) = (link(Direction::Forward)?, link(Direction::Reverse)?);
+        let faults = self.faults()?;
+        let flows = self
+            .scenario
+            .flows
+            .iter()
+            .zip(self.connections.values_mut())
+            .map(|(flow, connection)| {
+                connection.meter.stop(end);
+                connection.meter.stats(self.scenario, flow)
+            });
+        let traffic = self.scenario.traffic.iter().zip(&self.sources);
+        self.pcap.map_or(Ok(()), Pcap::finish)?;
+        Ok(Measured {
+            forward: forward.unwrap_or_default(),
+            reverse,
+            flows: flows.collect(),
+            traffic: traffic
+                .map(|(traffic, source)| source.tally.stats(self.scenario, traffic))
+                .collect(),
+            sync_ratio: self.recorder.finish()?,
+            faults,
+            warnings: self.warnings,
+            repeatable: false,
+        })
+    }
+
+    fn faults(&self) -> Result<Vec<Fault>> {
+        let tally = &self.tally;
+        let part = |part: u64, whole: u64| ratio(part as f64, whole as f64).unwrap_or(0.0);
+        let mut faults = self.rig.faults()?;
+        let late_datagrams = part(tally.late_datagrams, tally.datagrams);
+        let mut shortfall = self
+            .gauges
+            .iter()
+            .flatten()
+            .map(Gauge::shortfall)
+            .fold(late_datagrams, f64::max);
+        for post in &self.posts {
+            // With packets unseen, no figure of the run is whole.
+            if post.tap.missed()? > 0 {
+                shortfall = 1.0;
+            }
+        }
+        faults
+            .extend((shortfall > SHORTFALL_ALLOWED).then(|| Fault::FellBehind(shortfall.min(1.0))));
+        faults
+            .extend(speed::coarse_timers(self.scenario, self.speed).filter(|_| tally.timeouts > 0));
+        faults.extend((tally.merged > 0).then_some(Fault::Merged(tally.merged)));
+        let held_back = [
+            (
+                part(tally.shut_windows, tally.acks),
+                "a receiver's socket buffer was full",
+            ),
+            (
+                part(tally.dry_feeds, tally.feeds),
+                "a sender ran out of data or of socket buffer",
+            ),
+        ];
+        let held_back = held_back
+            .into_iter()
+            .filter(|&(part, _)| part > HOLDING_BACK_ALLOWED)
+            .map(|(_, what)| what.into());
+        let reordered = (tally.overtaken > 0)
+            .then(|| format!("the machine reordered {} packets", tally.overtaken));
+        faults.extend(
+            held_back
+                .chain(reordered)
+                .chain(self.held_back.clone())
+                .map(Fault::HeldBack),
+        );
+        Ok(faults)
+    }
+}

@@ -1,0 +1,153 @@
+//! Follows packets from tap to tap. No stage reorders a lane, so when a packet
+//! passes a tap, those of its lane that should have come before it are gone.
+
+use std::collections::VecDeque;
+
+use super::tap::Headers;
+use crate::link::step::path::Nanos;
+use crate::link::tc::plan::Lane;
+use crate::net::segment::Segment;
+
+const UDP_HEADERS: u32 = 28;
+
+/// What a packet's headers say.
+#[derive(Clone, Copy, Debug)]
+pub struct Packet {
+    pub lane: usize,
+    /// The port at the end that sends the data.
+    pub port: u16,
+    /// Whether it comes from the end that receives the data.
+    pub is_answer: bool,
+    pub size: u32,
+    pub headers: u32,
+    pub is_marked: bool,
+    pub segment: Option<Segment>,
+    identification: u16,
+}
+
+impl Packet {
+    pub fn parse(bytes: &Headers) -> Option<Self> {
+        let short = |at: usize| u16::from_be_bytes([bytes[at], bytes[at + 1]]);
+        let segment = Segment::parse(bytes);
+        if segment.is_none() && bytes[9] != libc::IPPROTO_UDP as u8 {
+            return None;
+        }
+        let (source, destination) = (short(20), short(22));
+        let is_answer = Lane::index(source).is_some();
+        let (lane, port) = if is_answer {
+            (source, destination)
+        } else {
+            (destination, source)
+        };
+        Some(Self {
+            lane: Lane::index(lane)?,
+            port,
+            is_answer,
+            size: short(2).into(),
+            headers: segment.map_or(UDP_HEADERS, |segment| segment.headers),
+            is_marked: bytes[1] & 0b11 == 0b11,
+            segment,
+            identification: short(4),
+        })
+    }
+
+    pub fn is_data(&self) -> bool {
+        self.segment.is_none_or(|segment| segment.payload() > 0)
+    }
+
+    pub fn is_ack(&self) -> bool {
+        self.is_answer
+            && self
+                .segment
+                .is_some_and(|segment| !segment.is_syn() && !segment.is_reset())
+    }
+
+    fn identity(&self) -> (u16, u16, Option<(u32, u32)>) {
+        (
+            self.port,
+            self.identification,
+            self.segment.map(|segment| (segment.seq, segment.ack)),
+        )
+    }
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Traveller {
+    pub packet: Packet,
+    /// When it passed the last tap.
+    pub since: Nanos,
+    /// When a data packet was sent; in an ACK, when the packet that it answers was.
+    pub stamp: Nanos,
+}
+
+/// The packets between two taps.
+pub struct Leg {
+    lanes: Vec<VecDeque<Traveller>>,
+}
+
+impl Leg {
+    pub fn new(lanes: usize) -> Self {
+        Self {
+            lanes: vec![VecDeque::new(); lanes],
+        }
+    }
+
+    pub fn enter(&mut self, traveller: Traveller) {
+        self.lanes[traveller.packet.lane].push_back(traveller);
+    }
+
+    /// Finds a packet that has come through, and adds those that never will to `gone`.
+    pub fn leave(&mut self, packet: &Packet, gone: &mut Vec<Packet>) -> Option<Traveller> {
+        let lane = &mut self.lanes[packet.lane];
+        let ahead = lane
+            .iter()
+            .position(|traveller| traveller.packet.identity() == packet.identity())?;
+        gone.extend(lane.drain(..ahead).map(|traveller| traveller.packet));
+        lane.pop_front()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use std::net::Ipv4Addr;
+
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::net::segment::{MAX_HEADERS, datagram_headers};
+
+    fn datagram(lane: usize, identification: u16) -> Packet {
+        let mut bytes = [0; MAX_HEADERS];
+        bytes[..28].copy_from_slice(&datagram_headers(
+            Ipv4Addr::LOCALHOST,
+            Ipv4Addr::LOCALHOST,
+            0,
+            100,
+        ));
+        bytes[4..6].copy_from_slice(&identification.to_be_bytes());
+        bytes[20..22].copy_from_slice(&40_000u16.to_be_bytes());
+        bytes[22..24].copy_from_slice(&Lane::port(lane).to_be_bytes());
+        Packet::parse(&bytes).unwrap()
+    }
+
+    proptest! {
+        #[test]
+        fn exactly_the_missing_packets_are_found_gone(fates in prop::collection::vec((0..3usize, any::<bool>()), 0..200)) {
+            // A last packet in each lane shows what became of those before it.
+            let fates: Vec<_> = fates.into_iter().chain((0..3).map(|lane| (lane, true))).collect();
+            let numbered = || (0u16..).zip(&fates).map(|(number, &(lane, survives))| (datagram(lane, number), survives));
+            let mut leg = Leg::new(3);
+            for (packet, _) in numbered() {
+                leg.enter(Traveller { packet, since: packet.identification.into(), stamp: 0 });
+            }
+            let mut gone = Vec::new();
+            for (packet, _) in numbered().filter(|&(_, survives)| survives) {
+                prop_assert_eq!(leg.leave(&packet, &mut gone).unwrap().since, u64::from(packet.identification));
+            }
+            let mut gone: Vec<_> = gone.iter().map(|packet| packet.identification).collect();
+            gone.sort_unstable();
+            let missing = numbered().filter(|&(_, survives)| !survives);
+            prop_assert_eq!(gone, missing.map(|(packet, _)| packet.identification).collect::<Vec<_>>());
+        }
+    }
+}

@@ -86,6 +86,7 @@ impl Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let output = Output { json: cli.json };
+    crate::lab::sweep();
     let status = crate::interrupt::install()
         .and_then(|()| cli.command.execute(output))
         .unwrap_or_else(|error| {

@@ -1,0 +1,225 @@
+//! Chooses a lab's link, and builds its hosts and its path.
+
+use std::io;
+use std::path;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::record::{Folder, Record};
+use super::{named, relay};
+use crate::error::{Problem, Status, bad_input, unsupported};
+use crate::link::tc::{self, Plan, Rig};
+use crate::net::netlink::Netlink;
+use crate::net::{Namespace, host};
+use crate::run::Link;
+use crate::scenario::{Algorithm, Capacity, Direction, Scenario};
+use crate::{cc, interrupt};
+
+/// Registered beside the scenario's own, so that there is something to switch to.
+const ALWAYS_OFFERED: [&str; 3] = ["bpf_tahoe", "bpf_reno", "bpf_bic"];
+const LOOPBACK: u32 = 1;
+
+pub struct Design<'a> {
+    scenario: &'a Scenario,
+    rtt: Duration,
+    /// Without one, a relay carries the packets.
+    plan: Option<Plan>,
+    warnings: Vec<String>,
+}
+
+impl<'a> Design<'a> {
+    pub fn of(scenario: &'a Scenario, link: Option<Link>) -> Result<Self> {
+        let Some(first) = scenario.flows.first() else {
+            return Err(bad_input(
+                "a lab takes its round trip and its algorithm from the first flow, and the scenario has none",
+                "add a [[flow]] with `cc` and `rtt`",
+            ));
+        };
+        let mut warnings = left_out(scenario);
+        let plan = (link != Some(Link::Step)).then(|| Plan::for_lab(scenario, first.rtt));
+        let plan = match (link, plan) {
+            (Some(Link::Tc), Some(plan)) => {
+                let plan = plan?;
+                cc::requirements::privileges()?;
+                tc::require_shaping()?;
+                Some(plan)
+            }
+            (_, plan) => {
+                cc::requirements::privileges()?;
+                match plan.filter(|_| tc::require_shaping().is_ok()).transpose() {
+                    Ok(plan) => plan,
+                    Err(refusal) => {
+                        let cause = refusal.downcast::<Problem>()?.cause;
+                        warnings.push(format!("{cause}, so this lab uses the step link"));
+                        None
+                    }
+                }
+            }
+        };
+        Ok(Self {
+            scenario,
+            rtt: first.rtt,
+            plan,
+            warnings,
+        })
+    }
+
+    pub fn record(&self, name: &str) -> Record {
+        let routers =
+            (1..=self.plan.as_ref().map_or(0, Plan::routers)).map(|number| format!("r{number}"));
+        let roles = ["snd".into()]
+            .into_iter()
+            .chain(routers)
+            .chain(["rcv".into()]);
+        Record {
+            link: if self.plan.is_some() {
+                Link::Tc
+            } else {
+                Link::Step
+            }
+            .to_string(),
+            namespaces: roles.map(|role| format!("{name}-{role}")).collect(),
+            algorithms: Vec::new(),
+            rate_bps: self.scenario.peak_pps(Direction::Forward)
+                * f64::from(self.scenario.packet_size)
+                * 8.0,
+            rtt_s: self.rtt.as_secs_f64(),
+        }
+    }
+
+    /// Builds all that `record` names, and marks the lab finished. Returns warnings.
+    pub fn build(mut self, folder: &Folder, record: &mut Record) -> Result<Vec<String>> {
+        let scenario = self.scenario;
+        record.algorithms = self.hold_algorithms(&folder.name)?;
+        let namespaces = record.namespaces.iter().map(|name| named::create(name));
+        let rig = Rig::open(namespaces.collect::<Result<_>>()?)?;
+        for direction in Direction::BOTH {
+            prepare_host(rig.host(direction), scenario)?;
+        }
+        select(rig.host(Direction::Forward), &record.algorithms[0])?;
+        match &self.plan {
+            Some(plan) => {
+                self.warnings.extend(plan.warnings.iter().cloned());
+                self.warnings
+                    .extend(rig.build(scenario, plan, scenario.tcp.min_rto)?);
+            }
+            None => {
+                folder.write(record)?;
+                relay::start(folder, &path_alone(scenario)?)?;
+            }
+        }
+        interrupt::check()?;
+        folder.write(record)?;
+        folder.set_finished(true)?;
+        Ok(self.warnings)
+    }
+
+    fn hold_algorithms(&mut self, lab: &str) -> Result<Vec<String>> {
+        let mut wanted: Vec<Algorithm> = Vec::new();
+        for flow in &self.scenario.flows {
+            if !wanted.contains(&flow.cc) {
+                wanted.push(flow.cc.clone());
+            }
+        }
+        let mut names = cc::hold_for_lab(lab, &wanted)?;
+        let others = ALWAYS_OFFERED
+            .map(plain)
+            .into_iter()
+            .filter(|other| !wanted.contains(other));
+        match cc::hold_for_lab(lab, &others.collect::<Vec<_>>()) {
+            Ok(others) => {
+                let others: Vec<_> = others
+                    .into_iter()
+                    .filter(|other| !names.contains(other))
+                    .collect();
+                names.extend(others);
+            }
+            Err(error) if Status::of(&error) == Status::Interrupted => return Err(error),
+            Err(error) => self.warnings.push(format!(
+                "the built-in algorithms are not on offer: {error:#}"
+            )),
+        }
+        Ok(names)
+    }
+}
+
+fn plain(name: &str) -> Algorithm {
+    Algorithm {
+        name: name.into(),
+        params: Default::default(),
+    }
+}
+
+/// Says what the scenario has that only a run can give.
+fn left_out(scenario: &Scenario) -> Vec<String> {
+    let flows = &scenario.flows;
+    let parts = [
+        (
+            flows.iter().any(|flow| flow.rtt != flows[0].rtt),
+            "round trips other than the first flow's",
+        ),
+        (
+            flows.iter().any(|flow| flow.access_rate.is_some()),
+            "access links",
+        ),
+        (
+            flows.iter().any(|flow| {
+                !flow.jitter.is_zero() && flow.jitter != scenario.usual_jitter(flow.direction)
+            }),
+            "jitter",
+        ),
+        (!scenario.traffic.is_empty(), "[[traffic]]"),
+    ];
+    let present = parts.into_iter().filter(|part| part.0);
+    present
+        .map(|(_, part)| format!("a lab leaves out the scenario's {part}"))
+        .collect()
+}
+
+/// What the relay needs, in a form that reads the same from any folder.
+fn path_alone(scenario: &Scenario) -> Result<Scenario> {
+    let mut bare = Scenario {
+        traffic: Vec::new(),
+        expect: Vec::new(),
+        ..scenario.clone()
+    };
+    bare.flows.truncate(1);
+    bare.flows[0].cc = plain("reno");
+    for link in [Some(&mut bare.forward), bare.reverse.as_mut()]
+        .into_iter()
+        .flatten()
+    {
+        if let Capacity::Trace(trace) = &mut link.capacity {
+            trace.path = path::absolute(&trace.path)?;
+        }
+    }
+    Ok(bare)
+}
+
+fn prepare_host(namespace: &Namespace, scenario: &Scenario) -> Result<()> {
+    host::configure(namespace, &scenario.tcp, host::LARGEST_BUFFER)?;
+    // A program counts what it has written as sent, so the send buffer must
+    // grow with the window, as it does on any host, and not start large.
+    namespace.sysctl(
+        "net.ipv4.tcp_wmem",
+        &format!("4096 16384 {}", host::LARGEST_BUFFER),
+    )?;
+    namespace.sysctl("net.ipv4.tcp_notsent_lowat", "262144")?;
+    Netlink::open(namespace)?.bring_up(LOOPBACK, Vec::new())
+}
+
+fn select(sender: &Namespace, name: &str) -> Result<()> {
+    const ALLOWED: &str = "net.ipv4.tcp_allowed_congestion_control";
+    sender
+        .sysctl("net.ipv4.tcp_congestion_control", name)
+        .map_err(|error| {
+            if error.downcast_ref().map(io::Error::raw_os_error) != Some(Some(libc::EPERM)) {
+                return error;
+            }
+            unsupported(
+                format!("this machine does not allow `{name}` as the default of a namespace"),
+                format!("allow it: sysctl -w {ALLOWED}=\"$(sysctl -n {ALLOWED}) {name}\""),
+            )
+        })
+}

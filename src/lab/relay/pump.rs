@@ -1,0 +1,227 @@
+//! Carries whole packets between two TUN devices, through the step link's path, in real time.
+//!
+//! As in a run, an answer gets the link time of the packet that caused it. So a
+//! late wake-up delays some packets, but changes neither the queue nor the rate.
+
+use std::io::Write;
+use std::net::Ipv4Addr;
+use std::os::fd::AsFd;
+use std::os::unix::net::UnixListener;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, Result};
+use nix::errno::Errno;
+use nix::poll::{PollFd, PollFlags, ppoll};
+use nix::sys::prctl::set_timerslack;
+
+use super::Report;
+use super::lag::Watch;
+use crate::interrupt;
+use crate::link::step::clock::Punctual;
+use crate::link::step::path::{Ecn, Fate, Nanos, Packet, Path, nanos};
+use crate::link::tc::{HOST_DEVICE, Totals, address};
+use crate::net::netlink::{Netlink, Route};
+use crate::net::segment::{self, IP_HEADER, Segment};
+use crate::net::tun::{PREFIX, Tun};
+use crate::net::{Namespace, host};
+use crate::scenario::{Direction, Scenario};
+
+/// Bounds on one turn, so that an overloaded relay still answers and can be ended.
+const EVENTS_PER_TURN: usize = 4096;
+const READS_PER_EVENT: usize = 1024;
+const LONGEST_WAIT: Nanos = 1_000_000_000;
+
+struct Host {
+    tun: Tun,
+    netlink: Netlink,
+}
+
+impl Host {
+    fn new(namespace: &Namespace, scenario: &Scenario, direction: Direction) -> Result<Self> {
+        let netlink = Netlink::open(namespace)?;
+        let attributes = host::device_attributes(&scenario.tcp, scenario.packet_size);
+        let tun = Tun::create(namespace, &netlink, HOST_DEVICE, attributes)?;
+        netlink.add_address(tun.index, address(direction), 24)?;
+        netlink.set_route(Route {
+            to: Ipv4Addr::UNSPECIFIED,
+            prefix: 0,
+            device: tun.index,
+            gateway: None,
+            metrics: host::route_metrics(&scenario.tcp, scenario.tcp.min_rto),
+        })?;
+        Ok(Self { tun, netlink })
+    }
+}
+
+pub struct Pump {
+    /// By the direction in which they send.
+    hosts: [Host; 2],
+    path: Path<Vec<u8>>,
+    rtt: Nanos,
+    origin: Instant,
+    /// Link time, which trails the wall clock while there are events to catch up on.
+    now: Nanos,
+    frame: Vec<u8>,
+    totals: [Totals; 2],
+    watch: Watch,
+}
+
+impl Pump {
+    pub fn new(scenario: &Scenario, [sender, receiver]: [&Namespace; 2]) -> Result<Self> {
+        let rtt = nanos(scenario.longest_rtt());
+        Ok(Self {
+            hosts: [
+                Host::new(sender, scenario, Direction::Forward)?,
+                Host::new(receiver, scenario, Direction::Reverse)?,
+            ],
+            path: Path::new(scenario),
+            rtt,
+            origin: Instant::now(),
+            now: 0,
+            frame: vec![0; PREFIX + usize::from(u16::MAX)],
+            totals: Default::default(),
+            watch: Watch::new(rtt),
+        })
+    }
+
+    pub fn run(mut self, listener: &UnixListener) -> Result<()> {
+        let _priority = Punctual::new();
+        // Waking a little late serves several packets at once.
+        set_timerslack((self.rtt / 200).clamp(1_000, 250_000))?;
+        while !interrupt::requested() {
+            let [forward, reverse, asked] = self.wait(listener)?;
+            self.catch_up()?;
+            for (direction, has_sent) in Direction::BOTH.into_iter().zip([forward, reverse]) {
+                if has_sent {
+                    self.collect(direction)?;
+                }
+            }
+            if asked && let Ok((mut stream, _)) = listener.accept() {
+                // Whoever asked may have given up.
+                let _ = stream.write_all(&serde_json::to_vec(&self.report())?);
+            }
+        }
+        Ok(())
+    }
+
+    fn wall(&self) -> Nanos {
+        nanos(self.origin.elapsed())
+    }
+
+    /// Sleeps until the next event. Returns which of the devices and the listener are readable.
+    fn wait(&self, listener: &UnixListener) -> Result<[bool; 3]> {
+        let timeout = self
+            .path
+            .next_time()
+            .saturating_sub(self.wall())
+            .min(LONGEST_WAIT);
+        let files = [
+            self.hosts[0].tun.as_fd(),
+            self.hosts[1].tun.as_fd(),
+            listener.as_fd(),
+        ];
+        let mut files = files.map(|file| PollFd::new(file, PollFlags::POLLIN));
+        match ppoll(&mut files, Some(Duration::from_nanos(timeout).into()), None) {
+            Ok(_) | Err(Errno::EINTR) => Ok(files.map(|file| file.any().unwrap_or(false))),
+            Err(error) => Err(error.into()),
+        }
+    }
+
+    fn catch_up(&mut self) -> Result<()> {
+        let wall = self.wall();
+        for _ in 0..EVENTS_PER_TURN {
+            let due = self.path.next_time();
+            if due > wall {
+                self.now = wall;
+                break;
+            }
+            self.now = due.max(self.now);
+            self.path.step(due);
+            if let Some(direction) = self.settle(wall) {
+                self.collect(direction.opposite())?;
+            }
+        }
+        Ok(())
+    }
+
+    /// Deals with the packets that have left the path. Returns the direction of one that arrived.
+    fn settle(&mut self, wall: Nanos) -> Option<Direction> {
+        let mut arrived = None;
+        while let Some((fate, mut packet)) = self.path.take() {
+            let totals = &mut self.totals[packet.direction as usize];
+            match fate {
+                Fate::Dropped => totals.dropped += 1,
+                Fate::Lost => totals.lost += 1,
+                Fate::Delivered => {
+                    totals.delivered += 1;
+                    if packet.ecn == Ecn::Marked {
+                        segment::mark_congested(&mut packet.body[PREFIX..]);
+                    }
+                    // A host whose user has taken the device down refuses it, as a real one would.
+                    let _ = self.hosts[packet.direction.opposite() as usize]
+                        .tun
+                        .send(&packet.body);
+                    self.watch.delivered(self.now, wall);
+                    arrived = Some(packet.direction);
+                }
+            }
+        }
+        arrived
+    }
+
+    /// Puts on the path what one host has sent.
+    fn collect(&mut self, direction: Direction) -> Result<()> {
+        for _ in 0..READS_PER_EVENT {
+            let received = self.hosts[direction as usize].tun.receive(&mut self.frame);
+            let Some(length) = received.context("a host's device is gone")? else {
+                break;
+            };
+            let packet = self.packet(direction, &self.frame[..length]);
+            self.path.send(self.now, packet);
+            self.settle(self.now);
+        }
+        Ok(())
+    }
+
+    fn packet(&self, direction: Direction, frame: &[u8]) -> Packet<Vec<u8>> {
+        let ip = frame.get(PREFIX..).unwrap_or_default();
+        let is_ipv4 = ip.len() >= IP_HEADER && ip[0] == 0x45;
+        let has_ports = is_ipv4 && [libc::IPPROTO_TCP, libc::IPPROTO_UDP].contains(&ip[9].into());
+        let ports = ip
+            .get(IP_HEADER..)
+            .and_then(<[u8]>::first_chunk)
+            .filter(|_| has_ports);
+        Packet {
+            direction,
+            size: ip.len() as u32,
+            delay: self.rtt / 2,
+            lane: ports.map_or(0, |&ports| u32::from_be_bytes(ports)),
+            weight: 1.0,
+            is_ack: Segment::parse(ip).is_some_and(|segment| segment.payload() == 0),
+            ecn: if is_ipv4 && segment::is_ecn_capable(ip) {
+                Ecn::Capable
+            } else {
+                Ecn::NotCapable
+            },
+            body: frame.into(),
+        }
+    }
+
+    fn report(&mut self) -> Report {
+        let mut totals = self.totals;
+        let mut missed = 0;
+        for direction in Direction::BOTH {
+            let index = direction as usize;
+            totals[index].queue_pkt = self
+                .path
+                .sample_queue(direction)
+                .map_or(0, |(waiting, _)| waiting);
+            // A user may have renamed the device.
+            missed += self.hosts[index].netlink.drops(HOST_DEVICE).unwrap_or(0);
+        }
+        Report {
+            totals,
+            lag: self.watch.lag(missed),
+        }
+    }
+}

@@ -1,0 +1,128 @@
+//! Published figures, and the step link, as references.
+
+use netns_tests::number;
+
+use crate::{assert_near, in_guest, on};
+
+/// Lakshman and Madhow's Table II. One whole cycle gives the long-run mean.
+fn table2(cc: &str, buffer: u32, warmup_s: u32, cycle_s: u32) -> f64 {
+    let scenario = format!(
+        "warmup = '{warmup_s}s'\nduration = '{cycle_s}s'\nsample_interval = '1s'
+         [forward]\nrate = '100pps'\nbuffer = '{buffer}pkt'
+         [[flow]]\ncc = '{cc}'\nrtt = '1s'"
+    );
+    number(&on("tc", &scenario, &[]), "utilization")
+}
+
+#[test]
+fn reno_matches_table_2() {
+    if in_guest() {
+        let measured = [
+            table2("bpf_reno", 10, 40, 60),
+            table2("bpf_reno", 80, 20, 128),
+        ];
+        assert!(
+            (measured[0] - 0.818).abs() < 0.02 && (measured[1] - 0.994).abs() < 0.02,
+            "{measured:?}"
+        );
+    }
+}
+
+#[test]
+fn tahoe_steps_up_within_two_packets_of_32() {
+    if in_guest() {
+        // The paper has 0.718 below the step and 0.858 above it.
+        let measured = [
+            table2("bpf_tahoe", 29, 20, 120),
+            table2("bpf_tahoe", 34, 20, 84),
+        ];
+        assert!(measured[0] < 0.75 && measured[1] > 0.83, "{measured:?}");
+    }
+}
+
+/// Compares the links on a path of 500 packets/s and 40 ms, for Reno and BIC.
+fn links_agree(path: &str, seconds: u32, margin: f64) {
+    for cc in ["bpf_reno", "bpf_bic"] {
+        let scenario = format!(
+            "warmup = '1s'\nduration = '{seconds}s'\nforward.rate = '6Mbit'\n{path}
+             [[flow]]\ncc = '{cc}'\nrtt = '40ms'"
+        );
+        let (tc, step) = (
+            on("tc", &scenario, &[]),
+            on("step", &scenario, &["--speed", "1"]),
+        );
+        for figure in ["utilization", "flows.0.rtt_mean_s"] {
+            assert_near(
+                &tc,
+                figure,
+                number(&step, figure),
+                margin * number(&step, figure),
+            );
+        }
+    }
+}
+
+#[test]
+fn the_links_agree_on_a_clean_path() {
+    if in_guest() {
+        links_agree("forward.buffer = '6pkt'", 4, 0.05);
+    }
+}
+
+#[test]
+fn the_links_agree_on_an_asymmetric_path() {
+    if in_guest() {
+        links_agree(
+            "forward.buffer = '20pkt'\nreverse.rate = '200pps'\nreverse.buffer = '5pkt'",
+            4,
+            0.05,
+        );
+    }
+}
+
+/// The links lose different packets, so the path is one where a few more or
+/// fewer losses matter little: half of the usual window still fills it.
+#[test]
+fn the_links_agree_on_a_lossy_path() {
+    if !in_guest() {
+        return;
+    }
+    let scenario = "duration = '12s'
+        [forward]\nrate = '200pps'\nbuffer = '40pkt'\nloss = '0.5%'
+        [[flow]]\ncc = 'bpf_bic'\nrtt = '10ms'\nmax_window = 30";
+    let (tc, step) = (
+        on("tc", scenario, &[]),
+        on("step", scenario, &["--speed", "1"]),
+    );
+    assert_near(&tc, "utilization", number(&step, "utilization"), 0.05);
+    for result in [&tc, &step] {
+        assert_near(result, "forward.dropped", 0.0, 0.0);
+        assert_near(
+            result,
+            "flows.0.retransmits",
+            number(result, "forward.lost"),
+            2.0,
+        );
+    }
+}
+
+#[test]
+fn the_papers_bic_runs_beside_the_kernels() {
+    if !in_guest() {
+        return;
+    }
+    let scenario = "duration = '6s'\n[forward]\nrate = '500pps'\nbuffer = '30pkt'
+        [[flow]]\ncc = 'bpf_bic'\nrtt = '100ms'\n[[flow]]\ncc = 'bic'\nrtt = '100ms'";
+    let result = on("tc", scenario, &[]);
+    assert_eq!(
+        [&result["flows"][0]["cc"], &result["flows"][1]["cc"]],
+        ["bpf_bic", "bic"]
+    );
+    assert!(number(&result, "utilization") > 0.8, "{result}");
+    for flow in 0..2 {
+        assert!(
+            number(&result, &format!("flows.{flow}.share")) > 0.1,
+            "{result}"
+        );
+    }
+}

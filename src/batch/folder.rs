@@ -82,7 +82,7 @@ impl Folder {
             .tempdir_in(&self.path)
             .map_err(|error| self.unwritable(error))?;
         let _lock = lock(dir.path());
-        hand_over(dir.path());
+
         Ok(Draft { dir, _lock })
     }
 
@@ -190,6 +190,11 @@ pub struct Draft {
 }
 
 impl Draft {
+    /// Scratch space which, unlike a plain temporary folder, a later command
+    /// clears away if this one is killed.
+    pub fn temporary() -> Result<Self> {
+        Folder::create(&std::env::temp_dir())?.draft()
+    }
     pub fn path(&self) -> &Path {
         self.dir.path()
     }
@@ -206,6 +211,7 @@ impl Draft {
         match fs::rename(self.path(), path) {
             Ok(()) => {
                 self.dir.disable_cleanup(true);
+                hand_over(path);
                 Ok(None)
             }
             Err(_) if path.is_dir() => Ok(Some(self)),

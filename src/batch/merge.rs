@@ -6,20 +6,19 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
 
-use super::stored::{self, MANIFEST};
+use super::stored;
 use super::sweep::{FOLDER, Manifest, Sweep};
 use super::{Store, run_dir};
 use crate::error::bad_input;
 
 /// Copies every run of `sweeps` into `store`, and returns them as one sweep.
-pub fn merge(sweeps: &[(PathBuf, Manifest)], store: &Store) -> Result<Sweep> {
+pub fn merge(sweeps: &[(PathBuf, Manifest)], store: &mut Store) -> Result<Sweep> {
+    let manifest = union(sweeps)?;
+    store.dedicate(&manifest)?;
     let home = store.folder.path();
     let sources = sweeps.iter().map(|(dir, _)| dir.as_path());
     let dirs: Vec<&Path> = std::iter::once(home).chain(sources).collect();
-    let mut sweep = Sweep::gather(union(sweeps)?, &dirs)?;
-    store
-        .folder
-        .write(MANIFEST, stored::to_json(&sweep.manifest)?)?;
+    let mut sweep = Sweep::gather(manifest, &dirs)?;
 
     for (name, run) in &mut sweep.runs {
         let destination = run_dir(home, name);

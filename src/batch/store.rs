@@ -1,12 +1,14 @@
 //! Many runs in one folder, each under the name of its inputs.
 
 use std::path::{Path, PathBuf};
+use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 
 use super::folder::{Draft, Folder};
 use super::job::Job;
-use super::stored::{self, NewerFormat, StoredRun};
+use super::stored::{self, MANIFEST, NewerFormat, StoredRun};
+use super::sweep::Manifest;
 use crate::run::outcome::Outcome;
 
 /// Where the run called `name` is, in the store at `dir`.
@@ -20,13 +22,40 @@ pub struct Store {
     runs: Folder,
     /// For the files that describe the runs as a whole.
     pub folder: Folder,
+    /// The text of a manifest that is yet to be written.
+    manifest: Mutex<Option<String>>,
 }
 
 impl Store {
     pub fn create(dir: &Path) -> Result<Self> {
         let folder = Folder::create(dir)?;
         let runs = Folder::create(&run_dir(dir, ""))?;
-        Ok(Self { runs, folder })
+        Ok(Self {
+            runs,
+            folder,
+            manifest: Mutex::default(),
+        })
+    }
+
+    /// Makes this the store of a sweep. The manifest is written with the first
+    /// run, so that a sweep which cannot even start leaves the folder as it was.
+    pub fn dedicate(&mut self, manifest: &Manifest) -> Result<()> {
+        match Manifest::read(self.folder.path()) {
+            Ok(Some(stored)) if stored == *manifest => {}
+            Err(error) if error.is::<NewerFormat>() => return Err(error),
+            _ => self.manifest = Some(stored::to_json(manifest)?).into(),
+        }
+        Ok(())
+    }
+
+    /// Writes the manifest now, if no run has brought that about.
+    pub fn write_manifest(&self) -> Result<()> {
+        let mut manifest = self.manifest.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(text) = &*manifest {
+            self.folder.write(MANIFEST, text)?;
+        }
+        *manifest = None;
+        Ok(())
     }
 
     /// The outcome of `job`, if it need not be made again. An invalid run must,
@@ -53,6 +82,7 @@ impl Store {
 
     /// Makes the files in `draft` the run called `name`.
     pub fn publish(&self, name: &str, draft: Draft) -> Result<()> {
+        self.write_manifest()?;
         let dir = self.runs.path().join(name);
         match draft.become_folder(&dir)? {
             None => Ok(()),

@@ -195,30 +195,49 @@ fn names(runs: &[StoredRun]) -> Vec<String> {
 }
 
 fn merge_sweeps(sweeps: &[(PathBuf, Manifest)], out: &Path, output: Output) -> Result<Status> {
-    let store = open_for_sweep(out)?;
-    let sweep = merge::merge(sweeps, &store)?;
-    let report = write_sweep(&sweep, &store.folder)?;
+    let mut store = open_for_sweep(out)?;
+    let sweep = merge::merge(sweeps, &mut store)?;
+    let report = write_sweep(&sweep, &store)?;
     let status = show_sweep(&sweep, &sweep.first_scenario(), output)?;
     announce(&report, output)?;
     Ok(status)
 }
 
+/// What a folder can be for. Each has a report of its own, so they cannot share one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Run,
+    Sweep,
+}
+
+pub fn check_free_for(purpose: Purpose, dir: &Path) -> Result<()> {
+    let held = if holds_reproduction(dir) {
+        "the papers' experiments"
+    } else if purpose != Purpose::Sweep && matches!(Manifest::read(dir), Ok(Some(_))) {
+        "a sweep"
+    } else if purpose != Purpose::Run && matches!(StoredRun::read(dir), Ok(Some(_))) {
+        "a single run"
+    } else {
+        return Ok(());
+    };
+    Err(bad_input(
+        format!("{} holds {held}", dir.display()),
+        "give --out another folder",
+    ))
+}
+
 pub fn open_for_sweep(dir: &Path) -> Result<Store> {
-    if matches!(StoredRun::read(dir), Ok(Some(_))) {
-        return Err(bad_input(
-            format!("{} holds a single run", dir.display()),
-            "give --out another folder for a sweep",
-        ));
-    }
+    check_free_for(Purpose::Sweep, dir)?;
     let store = Store::create(dir)?;
     store.folder.check_replaceable(&[MANIFEST, TABLE, REPORT])?;
     Ok(store)
 }
 
-/// Writes the table and the page, and returns the page's path.
-pub fn write_sweep(sweep: &Sweep, folder: &Folder) -> Result<PathBuf> {
-    folder.write(TABLE, sweep::csv::table(sweep)?)?;
-    folder.write(REPORT, sweep::page(sweep)?)
+/// Writes the files that describe a sweep as a whole, and returns the page's path.
+pub fn write_sweep(sweep: &Sweep, store: &Store) -> Result<PathBuf> {
+    store.write_manifest()?;
+    store.folder.write(TABLE, sweep::csv::table(sweep)?)?;
+    store.folder.write(REPORT, sweep::page(sweep)?)
 }
 
 pub fn show_run(outcome: &Outcome, scenario: &str, output: Output) -> Result<Status> {

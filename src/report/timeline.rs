@@ -29,7 +29,16 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
     };
     let warmup_s = Setting::parse(&first.scenario_text().unwrap_or_default()).warmup_s();
     let chart = |title: &str, quantity, span: Option<Range<f64>>| -> Result<Chart> {
-        let mut chart = draw(runs, title, quantity, span)?;
+        let mut chart = draw(runs, title, quantity, span.clone())?;
+        // Beside a single window there is room for its threshold.
+        if quantity == Quantity::Window && runs.len() == 1 && first.outcome.flows.len() == 1 {
+            let threshold = draw(runs, title, Quantity::Threshold, span)?.series;
+            let renamed = |series| Series {
+                subject: "slow-start threshold".into(),
+                ..series
+            };
+            chart.series.extend(threshold.into_iter().map(renamed));
+        }
         if warmup_s > 0.0 {
             chart.landmarks.push((warmup_s, "end of warm-up".into()));
         }
@@ -56,7 +65,7 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
     charts.push(chart("Round trip", Quantity::RoundTrip, None)?);
     if runs.iter().any(|(_, run)| run.outcome.flows.len() > 1) {
         let mut fairness = chart("Fairness", Quantity::Fairness, None)?;
-        fairness.y.max = Some(1.02);
+        fairness.y = fairness.y.max(1.02);
         charts.push(fairness);
     }
     Ok(charts)

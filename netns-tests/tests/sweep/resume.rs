@@ -114,6 +114,21 @@ fn only_what_changed_or_was_damaged_is_made_again() {
 }
 
 #[test]
+fn a_sweep_that_cannot_start_leaves_its_folder_as_it_was() {
+    let bench = Bench::with(&sweep(1));
+    bench.call("run sweep.toml --out old").exits(0);
+    let before = bench.contents("old");
+    for out in ["old", "new"] {
+        let ran = bench.call(&format!(
+            "run sweep.toml --set flow.cc=no_such_one --out {out}"
+        ));
+        assert_has(&ran.exits(2).stderr, "no_such_one");
+    }
+    bench.contents("old").assert_same(&before);
+    assert!(!bench.path("new").exists());
+}
+
+#[test]
 fn a_trace_counts_by_its_content() {
     let bench = Bench::with(&sweep(1).replace("rate = '100pps'", "trace = 'link.trace'"));
     for (trace, runs) in [("10\n20\n", 2), ("10\r\n20\r\n", 2), ("10\n30\n", 4)] {

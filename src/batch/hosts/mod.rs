@@ -14,6 +14,7 @@ use std::time::Instant;
 
 use anyhow::Result;
 
+use super::folder::Draft;
 use super::{Event, Job, Progress, Store, TICK};
 use crate::error::{bad_input, unsupported};
 use crate::run::{self, outcome::Outcome};
@@ -63,54 +64,58 @@ impl Cluster {
     pub fn run(
         mut self,
         jobs: &[Job],
-        store: &Store,
+        store: Option<&Store>,
         observe: &mut dyn FnMut(Event),
     ) -> Result<Vec<Outcome>> {
-        super::resume(jobs, Some(store), observe, |missing, observe| {
-            let mut inbox = Inbox::new(missing, store);
-            let mut meter = Pace {
-                began: Instant::now(),
-                reported: Instant::now(),
-                total: missing.len(),
-            };
-            let scratch = store.draft()?;
-            while inbox.outcomes.len() < missing.len() {
-                self.call_roll(scratch.path(), observe)?;
-                if self.hosts.is_empty() {
-                    return Err(no_host_left(
-                        missing.len() - inbox.outcomes.len(),
-                        inbox.last_error,
-                    ));
-                }
-                let wanted = missing
-                    .iter()
-                    .filter(|job| !inbox.outcomes.contains_key(&job.name));
-                let wanted: Vec<&Job> = wanted.copied().collect();
-                let orders = wanted
-                    .iter()
-                    .filter_map(|job| serde_json::to_string(&Order::of(job)).ok());
-                let options = ["--pipe", "-N", &self.runs_per_login(&wanted).to_string()];
-                let log = self.call(scratch.path(), &options).run(orders, |line| {
-                    meter.report(inbox.outcomes.len(), observe);
-                    line.map_or(Ok(()), |line| inbox.receive(line))
-                })?;
-                let progressed = missing.len() - inbox.outcomes.len() < wanted.len();
-                if !self.drop_useless_hosts(&log, observe) && !progressed {
-                    let cause = format!(
-                        "GNU parallel brought no result: {}",
-                        last_line(log.stderr.lines())
-                    );
-                    return Err(unsupported(
-                        cause,
-                        "mend that, and run the command again to resume",
-                    ));
-                }
-            }
-            Ok(missing
-                .iter()
-                .filter_map(|job| inbox.outcomes.remove(&job.name))
-                .collect())
+        super::resume(jobs, store, observe, |missing, observe| {
+            let scratch = Draft::temporary()?;
+            let passing = Store::create(&scratch.path().join("store"))?;
+            self.make(missing, store.unwrap_or(&passing), scratch.path(), observe)
         })
+    }
+
+    fn make(
+        &mut self,
+        jobs: &[&Job],
+        store: &Store,
+        scratch: &Path,
+        observe: &mut dyn FnMut(Event),
+    ) -> Result<Vec<Outcome>> {
+        let mut inbox = Inbox::new(jobs, store);
+        let mut pace = Pace::new(jobs.len());
+        let mut wanted = jobs.to_vec();
+        while !wanted.is_empty() {
+            self.call_roll(scratch, observe)?;
+            if self.hosts.is_empty() {
+                return Err(no_host_left(wanted.len(), inbox.last_error));
+            }
+            let orders = wanted
+                .iter()
+                .filter_map(|job| serde_json::to_string(&Order::of(job)).ok());
+            let options = ["--pipe", "-N", &self.runs_per_login(&wanted).to_string()];
+            let log = self.call(scratch, &options).run(orders, |line| {
+                pace.report(inbox.outcomes.len(), observe);
+                line.map_or(Ok(()), |line| inbox.receive(line))
+            })?;
+
+            // A round must bring a run or cost a host, or the rounds would never end.
+            let before = wanted.len();
+            wanted.retain(|job| !inbox.outcomes.contains_key(&job.name));
+            if !self.drop_useless_hosts(&log, observe) && wanted.len() == before {
+                let cause = format!(
+                    "GNU parallel brought no result: {}",
+                    last_line(log.stderr.lines())
+                );
+                return Err(unsupported(
+                    cause,
+                    "mend that, and run the command again to resume",
+                ));
+            }
+        }
+        Ok(jobs
+            .iter()
+            .filter_map(|job| inbox.outcomes.remove(&job.name))
+            .collect())
     }
 
     fn call<'a>(&'a self, scratch: &'a Path, options: &'a [&'a str]) -> Call<'a> {
@@ -206,6 +211,13 @@ struct Pace {
 }
 
 impl Pace {
+    fn new(total: usize) -> Self {
+        Self {
+            began: Instant::now(),
+            reported: Instant::now(),
+            total,
+        }
+    }
     fn report(&mut self, done: usize, observe: &mut dyn FnMut(Event)) {
         if self.reported.elapsed() >= TICK {
             self.reported = Instant::now();

@@ -6,7 +6,7 @@ use std::io::{self, BufRead, Write};
 use anyhow::Result;
 
 use super::wire::{Message, Order};
-use crate::batch::folder::Folder;
+use crate::batch::folder::Draft;
 use crate::batch::{local, stored};
 use crate::error::Status;
 use crate::run;
@@ -34,8 +34,7 @@ pub fn serve(orders: impl BufRead, answers: &mut impl Write) -> Result<Status> {
 }
 
 fn fulfil(order: &Order, answers: &mut impl Write) -> Result<()> {
-    // A draft, unlike a temporary folder, is cleared away after a killed worker.
-    let draft = Folder::create(&std::env::temp_dir())?.draft()?;
+    let draft = Draft::temporary()?;
     let job = order.unpack(draft.path())?;
     let outcome = run::execute(&job.scenario, &job.options(Some(draft.path())), &mut |_| {})?;
 

@@ -8,9 +8,9 @@ use super::Args;
 use super::progress::Meter;
 use crate::batch::folder::{Draft, Folder, Product};
 use crate::batch::stored::{self, REPORT, StoredRun};
-use crate::batch::sweep::Manifest;
+
 use crate::cli::Output;
-use crate::cli::report::{announce, show_run};
+use crate::cli::report::{Purpose, announce, check_free_for, show_run};
 use crate::error::{Status, bad_input};
 use crate::report::pages;
 use crate::run::{self, Options};
@@ -61,12 +61,7 @@ pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Statu
 }
 
 fn open(dir: &Path) -> Result<Folder> {
-    if matches!(Manifest::read(dir), Ok(Some(_))) {
-        return Err(bad_input(
-            format!("{} holds a sweep", dir.display()),
-            "give --out another folder for a single run",
-        ));
-    }
+    check_free_for(Purpose::Run, dir)?;
     let folder = Folder::create(dir)?;
     folder.check_replaceable(&stored::run_files())?;
     Ok(folder)

@@ -1,19 +1,22 @@
 //! Many runs: plan, make what is missing, and sum up.
 
-use std::path::{Path, PathBuf};
+use std::num::NonZero;
+use std::path::PathBuf;
 
 use anyhow::Result;
 
 use super::Args;
 use super::progress::Meter;
-use crate::batch::folder::Folder;
+
 use crate::batch::hosts::Cluster;
-use crate::batch::stored::{self, MANIFEST, StoredRun};
+use crate::batch::stored::StoredRun;
 use crate::batch::sweep::{Manifest, Sweep};
 use crate::batch::{self, Job, Method, Planner, Store};
 use crate::cli::Output;
 use crate::cli::report::{announce, open_for_sweep, show_sweep, write_sweep};
 use crate::error::{Status, bad_input};
+use crate::interrupt;
+use crate::run::outcome::Outcome;
 use crate::scenario::Point;
 
 pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status> {
@@ -32,34 +35,21 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
         Some(shard) => shard.pick(&jobs),
         None => jobs,
     };
-    let store = args
-        .out
-        .as_deref()
-        .map(|dir| open(dir, &whole))
-        .transpose()?;
-
-    let outcomes = {
-        let mut meter = Meter::new(output);
-        let observe = &mut |event| meter.observe(event);
-        match (cluster, &store) {
-            (None, store) => batch::run(&jobs, store.as_ref(), spread.jobs, observe)?,
-            (Some(cluster), Some(store)) => cluster.run(&jobs, store, observe)?,
-            (Some(cluster), None) => {
-                let scratch = Folder::create(&std::env::temp_dir())?.draft()?;
-                cluster.run(
-                    &jobs,
-                    &Store::create(&scratch.path().join("store"))?,
-                    observe,
-                )?
-            }
+    let mut store = args.out.as_deref().map(open_for_sweep).transpose()?;
+    if let Some(store) = &mut store {
+        store.dedicate(&whole)?;
+    }
+    let outcomes = make(&jobs, cluster, store.as_ref(), spread.jobs, output).inspect_err(|_| {
+        if interrupt::requested() && store.is_some() {
+            output.note("the finished runs are stored, and the same command resumes");
         }
-    };
+    })?;
 
     // The files cover what other shards have put in the folder too.
     let report = store.map(|store| {
         write_sweep(
             &Sweep::gather(whole.clone(), &[store.folder.path()])?,
-            &store.folder,
+            &store,
         )
     });
     let runs = jobs.iter().zip(outcomes).map(|(job, outcome)| {
@@ -109,11 +99,17 @@ fn plan(points: Vec<Point>, args: &Args) -> Result<Vec<Job>> {
     points.into_iter().map(job).collect()
 }
 
-/// The manifest goes in first, so that `report` can name what a killed sweep lacks.
-fn open(dir: &Path, manifest: &Manifest) -> Result<Store> {
-    let store = open_for_sweep(dir)?;
-    if !Manifest::read(dir).is_ok_and(|stored| stored.as_ref() == Some(manifest)) {
-        store.folder.write(MANIFEST, stored::to_json(manifest)?)?;
+fn make(
+    jobs: &[Job],
+    cluster: Option<Cluster>,
+    store: Option<&Store>,
+    most_at_once: Option<NonZero<usize>>,
+    output: Output,
+) -> Result<Vec<Outcome>> {
+    let mut meter = Meter::new(output);
+    let observe = &mut |event| meter.observe(event);
+    match cluster {
+        Some(cluster) => cluster.run(jobs, store, observe),
+        None => batch::run(jobs, store, most_at_once, observe),
     }
-    Ok(store)
 }

@@ -1,13 +1,18 @@
 //! A sweep's figures against one of its keys, with a line for each value of another.
 
+use std::collections::HashMap;
+
 use super::metrics::{self, METRICS};
 use super::{Grid, Square, axis, distinct};
+use crate::batch::sweep::SEED;
 use crate::report::plot::{Axis, Chart, Point, Series, Shape, Source, Spacing};
 use crate::report::timeline::MOST_LINES;
 use crate::run::outcome::Outcome;
 
 /// The most flows whose shares get a chart each.
 const MOST_SHARES: usize = 4;
+/// From this many values on, markers would touch, and a band takes their place.
+const MOST_MARKERS: usize = 80;
 
 /// The charts for one value of every key that has no place within a chart.
 pub struct Panel {
@@ -123,7 +128,14 @@ impl Plotter<'_> {
         let Self { grid, roles, .. } = self;
         let values = grid.values(roles.across);
         let (x, places) = axis::lay_out(&grid.keys[roles.across], &values);
-        let bars = matches!(x.spacing, Spacing::Categories(_));
+        let shape = match (&x.spacing, values.len()) {
+            (_, MOST_MARKERS..) => Some(Shape::Band),
+            (Spacing::Categories(_), _) => Some(Shape::Bars),
+            // One seed does not lead to the next.
+            _ if grid.keys[roles.across] == SEED => Some(Shape::Points),
+            _ => None,
+        };
+        let places: HashMap<&str, f64> = values.into_iter().zip(places).collect();
         let mut chart = Chart::new(title, x, Axis::linear(label).min(0.0));
 
         let subjects = distinct(
@@ -138,22 +150,18 @@ impl Plotter<'_> {
                     .iter()
                     .filter(|square| grid.label(square, &roles.lines) == subject);
                 let point = |square: &&Square<'_>| {
-                    let place = values
-                        .iter()
-                        .position(|&value| value == square.values[roles.across])?;
-                    Some(Point::from((
-                        places[place],
-                        metrics::estimate(&square.outcomes(), figure)?,
-                    )))
+                    let estimate = metrics::estimate(&square.outcomes(), figure)?;
+                    Some(Point::from((places[square.values[roles.across]], estimate)))
                 };
                 let mut points: Vec<Point> = squares.filter_map(point).collect();
                 points.sort_by(|a, b| a.x.total_cmp(&b.x));
-                if !points.is_empty() {
-                    let series = Series::new(&subject, source, points);
-                    chart.series.push(if bars {
-                        series.shape(Shape::Bars)
-                    } else {
-                        series
+                let series = Series::new(&subject, source, points);
+                if !series.points.is_empty() {
+                    chart.series.push(match (source, shape) {
+                        (Source::Measured, Some(shape)) | (_, Some(shape @ Shape::Bars)) => {
+                            series.shape(shape)
+                        }
+                        _ => series,
                     });
                 }
             }

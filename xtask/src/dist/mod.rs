@@ -1,6 +1,8 @@
 //! The Debian package.
 
 mod notices;
+#[cfg(test)]
+mod tests;
 
 use std::env;
 use std::fs::{self, Permissions};
@@ -86,20 +88,28 @@ impl Tree {
 }
 
 pub fn execute(args: Args) -> Result<ExitCode> {
+    let out = args
+        .out
+        .unwrap_or_else(|| workspace::target_dir().join("dist"));
+    let package = package(&workspace::binary(Profile::Release)?, &out)?;
+    println!("{}", package.display());
+    Ok(ExitCode::SUCCESS)
+}
+
+fn package(built: &Path, out: &Path) -> Result<PathBuf> {
     let architecture = output(Command::new("dpkg").arg("--print-architecture"))
         .context("the package is built on Debian or Ubuntu, with dpkg-dev")?;
-    let built = workspace::binary(Profile::Release)?;
     // The package's folders must be open to all, whatever the builder's habits.
     nix::sys::stat::umask(nix::sys::stat::Mode::from_bits_truncate(0o022));
     let scratch = tempfile::tempdir()?;
     let tree = Tree(scratch.path().join("debian/cwndlab"));
 
-    let binary = tree.write("usr/bin/cwndlab", fs::read(&built)?, 0o755)?;
+    let binary = tree.write("usr/bin/cwndlab", fs::read(built)?, 0o755)?;
     workspace::run(Command::new("strip").arg(&binary))?;
     for (from, to) in FILES {
         tree.copy(&workspace::root().join(from), Path::new(to))?;
     }
-    add_generated(&tree, &built)?;
+    add_generated(&tree, built)?;
     tree.write(
         "usr/share/doc/cwndlab/copyright",
         notices::copyright()?,
@@ -107,18 +117,14 @@ pub fn execute(args: Args) -> Result<ExitCode> {
     )?;
     add_control(&tree, scratch.path(), &binary, &architecture)?;
 
-    let out = args
-        .out
-        .unwrap_or_else(|| workspace::target_dir().join("dist"));
-    fs::create_dir_all(&out).with_context(|| format!("cannot make {}", out.display()))?;
+    fs::create_dir_all(out).with_context(|| format!("cannot make {}", out.display()))?;
     let package = out.join(format!("cwndlab_{VERSION}_{architecture}.deb"));
     output(
         Command::new("dpkg-deb")
-            .args(["--root-owner-group", "-Zxz", "-z3", "--build"])
+            .args(["--root-owner-group", "-Zxz", "-z2", "--build"])
             .args([&tree.0, &package]),
     )?;
-    println!("{}", package.display());
-    Ok(ExitCode::SUCCESS)
+    Ok(package)
 }
 
 fn add_generated(tree: &Tree, binary: &Path) -> Result<()> {

@@ -1,0 +1,73 @@
+use super::*;
+
+#[test]
+fn the_package_holds_a_working_install() {
+    let built = workspace::target_dir().join("debug/cwndlab");
+    assert!(built.exists(), "run `cargo build` first");
+    let scratch = tempfile::tempdir().unwrap();
+    let package = package(&built, scratch.path()).unwrap();
+    let root = scratch.path().join("root");
+    output(
+        Command::new("dpkg-deb")
+            .arg("--raw-extract")
+            .args([&package, &root]),
+    )
+    .unwrap();
+    let read = |path: &str| fs::read_to_string(root.join(path)).unwrap();
+
+    let version = output(Command::new(root.join("usr/bin/cwndlab")).arg("--version"));
+    assert_eq!(version.unwrap(), format!("cwndlab {VERSION}"));
+    assert!(read("lib/systemd/system/cwndlab.service").contains("/usr/bin/cwndlab"));
+    assert!(root.join(&read("DEBIAN/conffiles").trim()[1..]).is_file());
+    for page in ["cwndlab", "cwndlab-run", "cwndlab-net-up"] {
+        assert!(
+            root.join(format!("usr/share/man/man1/{page}.1.gz"))
+                .is_file(),
+            "{page}"
+        );
+    }
+    for (_, path) in COMPLETIONS {
+        assert!(read(path).contains("reproduce"), "{path}");
+    }
+    let copyright = read("usr/share/doc/cwndlab/copyright");
+    assert!(copyright.contains("The cwndlab contributors") && copyright.contains("libbpf-sys"));
+
+    let depends = output(
+        Command::new("dpkg-deb")
+            .arg("--field")
+            .arg(&package)
+            .arg("Depends"),
+    )
+    .unwrap();
+    assert!(
+        depends.contains("libc6") && depends.contains("libelf1"),
+        "{depends}"
+    );
+}
+
+/// `cargo install` from the crate has only these files to build from.
+#[test]
+fn the_crate_holds_everything_that_is_built_in() {
+    let listed = ["package", "--list", "--allow-dirty", "--package=cwndlab"];
+    let listed = output(workspace::cargo().args(listed)).unwrap();
+    let embedded = [
+        "build.rs",
+        "bpf",
+        "scenarios",
+        "schema",
+        "src",
+        "-type",
+        "f",
+    ];
+    let needed = output(
+        Command::new("find")
+            .current_dir(workspace::root())
+            .args(embedded),
+    );
+    for file in needed.unwrap().lines() {
+        assert!(
+            listed.lines().any(|line| line == file),
+            "the crate lacks {file}"
+        );
+    }
+}

@@ -7,6 +7,9 @@ use crate::model::lm97::{Path, SharedPath};
 
 /// From this `q * P^2` on, the window all but never reaches the buffer.
 const SEVERE_LOSS: f64 = 10.0;
+/// The chain ignores the round trip that Reno's recovery takes. From this loss on,
+/// that error outweighs Model B's.
+const SLOW_RECOVERY_LOSS: f64 = 0.0025;
 /// From this loss on, windows are so small that timeouts count.
 pub const TIMEOUT_LOSS: f64 = 0.02;
 pub const TIMEOUTS: &str = "At this loss timeouts are common, and the model has none.";
@@ -37,7 +40,7 @@ fn alone(system: &System, sender: &Sender, variant: Variant) -> Fit<Vec<Predicti
         buffer: system.buffer,
     };
     large_enough(path.pipe())?;
-    require(path.buffer >= 1.0, "needs a buffer of at least one packet")?;
+    system.room_for_a_pair()?;
     let oversized = path.buffer > path.bdp();
     require(
         !oversized || loss * path.bdp().powi(2) >= SEVERE_LOSS,
@@ -85,19 +88,34 @@ fn alone(system: &System, sender: &Sender, variant: Variant) -> Fit<Vec<Predicti
             figure(path.bdp())
         ))
     };
-    let explanation = caveats(regime, cycle.time().min(1.0 / (loss * chain * path.rate)))
-        .and_if(
-            oversized,
-            "The buffer beyond one bandwidth-delay product is taken to stay unused.",
-        )
-        .and_if(loss >= TIMEOUT_LOSS, TIMEOUTS);
-    let coarser =
-        Explanation("The paper's shortcut: every cycle starts from one typical window.".into());
-    Ok(vec![
-        explanation.predicts("lm97-c", vec![chain]),
-        coarser
+    let explanation = caveats(regime, cycle.time().min(1.0 / (loss * chain * path.rate))).and_if(
+        oversized,
+        "The buffer beyond one bandwidth-delay product is taken to stay unused.",
+    );
+    let mut models = [
+        (
+            "lm97-c",
+            chain,
+            "The Markov chain, in which each cycle starts where the last one ended.",
+        ),
+        (
+            "lm97-b",
+            typical.min(1.0),
+            "The paper's shortcut, in which every cycle starts from one typical window.",
+        ),
+    ];
+    if variant == Variant::Reno && loss >= SLOW_RECOVERY_LOSS {
+        models.reverse();
+    }
+    let [(best, best_share, _), (other, other_share, method)] = models;
+    let predicts = |explanation: Explanation, model, share| {
+        explanation
             .and_if(loss >= TIMEOUT_LOSS, TIMEOUTS)
-            .predicts("lm97-b", vec![typical.min(1.0)]),
+            .predicts(model, vec![share])
+    };
+    Ok(vec![
+        predicts(explanation, best, best_share),
+        predicts(Explanation(method.into()), other, other_share),
     ])
 }
 
@@ -139,6 +157,7 @@ fn together(system: &System, variant: Variant) -> Fit<Vec<Prediction>> {
             .map(|sender| system.delay(sender))
             .collect(),
     };
+    system.room_for_a_pair()?;
     let once = path.model_d(variant, 1);
     for (sender, window) in system.senders.iter().zip(&once.windows) {
         large_enough(2.0 * window)?;

@@ -8,12 +8,15 @@ use crate::scenario::Loss;
 
 /// Flows that use at most this much of the link all but never queue.
 const LIGHT_LOAD: f64 = 0.5;
+/// Fast growth sends bursts that overflow a smaller buffer before the link is full.
+const SHALLOW_BUFFER: f64 = 10.0;
 /// Each distinct rule is followed through thousands of losses.
 const MOST_RULES: usize = 16;
 
 pub fn predict(system: &System) -> Fit<Vec<Prediction>> {
     let protocols: Vec<Protocol> = system.senders.iter().map(protocol).collect::<Fit<_>>()?;
     system.without_traffic()?;
+    system.room_for_a_pair()?;
     system.symmetric()?;
     system.ack_for_every_packet()?;
     let loss = system.scenario.forward.loss;
@@ -118,14 +121,14 @@ fn filling(system: &System, protocol: &Protocol, gaps: Gaps) -> Fit<Vec<Predicti
     let round_trip = system.round_trip(sender);
     let pipe = pipe(system, round_trip);
     large_enough(pipe.overflow)?;
-    require(
-        system.buffer >= 1.0,
-        "needs a buffer of at least one packet",
-    )?;
     sender.unhindered(pipe.overflow, system.rate)?;
 
     let totals = protocol.follow(gaps, pipe);
     let explanation = sawtooth(protocol, pipe)
+        .and_if(
+            *protocol != Protocol::Tcp && system.buffer < SHALLOW_BUFFER,
+            "A real sender's bursts overflow so small a buffer early, and it may get far less.",
+        )
         .and_if(!system.lossless(), "Random loss ends some cycles sooner.")
         .and_if(
             system.scenario.forward.loss.mean() >= TIMEOUT_LOSS,

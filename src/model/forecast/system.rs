@@ -7,6 +7,8 @@ use crate::scenario::{Direction, Flow, Loss, Queue, Scenario};
 
 /// The highest loss at which any of the papers tests a model.
 const MOST_LOSS: f64 = 0.1;
+/// No run is long enough to see a lower loss, and its inverse could overflow.
+const LEAST_LOSS: f64 = 1e-15;
 /// With fewer packets in flight, a loss may bring too few duplicate ACKs.
 pub const LEAST_WINDOW: f64 = 6.0;
 
@@ -81,8 +83,13 @@ impl<'a> System<'a> {
             }
             None => f64::INFINITY,
         };
+        let loss = scenario.forward.loss.mean();
         require(
-            scenario.forward.loss.mean() <= MOST_LOSS,
+            loss == 0.0 || loss >= LEAST_LOSS,
+            format!("needs no loss, or at least {LEAST_LOSS:e}"),
+        )?;
+        require(
+            loss <= MOST_LOSS,
             format!("needs a loss of at most {MOST_LOSS}; above it, timeouts set the rate"),
         )?;
         require(
@@ -182,6 +189,11 @@ impl<'a> System<'a> {
             }
             _ => Ok(()),
         }
+    }
+
+    /// Requires a buffer that holds the two packets which leave when a window grows.
+    pub fn room_for_a_pair(&self) -> Fit<()> {
+        require(self.buffer >= 2.0, "needs a buffer of at least 2 packets")
     }
 
     /// `q`, which is 0 without random loss.

@@ -58,6 +58,12 @@ fn picks_the_models_that_apply_best_first() {
             "lm97-d lm97-d2 bic04-sync",
             0.996,
         ),
+        (
+            LM97,
+            "forward.loss=0.01 flow.cc=reno",
+            "lm97-b lm97-c bic04-ideal bic04-response",
+            0.116,
+        ),
         (LM97, "flow.max_window=50", "fixed-window", 50.0 / 101.0),
         (ALTMAN, "", "altman altman-timer", 31.886 / 60.0),
         (LMS00, "", "lms00", 4446.9 / 5000.0),

@@ -26,7 +26,6 @@ void configure_tcp(uint32_t window)
     Config::SetDefault("ns3::TcpSocket::DelAckCount", UintegerValue(1));
     Config::SetDefault("ns3::TcpSocket::RcvBufSize", UintegerValue(window * MSS));
     Config::SetDefault("ns3::TcpSocket::SndBufSize", UintegerValue((window + 64) * MSS));
-    // cwndlab's runs have no timeouts, so a queue that fills must not cause one here.
     Config::SetDefault("ns3::TcpSocketBase::MinRto", TimeValue(Seconds(10)));
 }
 

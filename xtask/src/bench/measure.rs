@@ -42,7 +42,7 @@ impl Measured {
         }
         ensure!(
             status.success(),
-            "{command:?} failed ({status}):\n{printed}{complaints}"
+            "{command:?} failed ({status}):\n{complaints}"
         );
         let seconds = |time: libc::timeval| time.tv_sec as f64 + time.tv_usec as f64 / 1e6;
         Ok(Self {

@@ -72,6 +72,7 @@ impl Workload {
             .map(|window| format!("max_window = {window}\n"));
         format!(
             "duration = \"{seconds}s\"\nwarmup = \"0s\"\n\
+             [tcp]\nmin_rto = \"10s\"\n\
              [forward]\nrate = \"{pps}pps\"\nbuffer = \"{buffer}pkt\"\n\
              [[flow]]\ncc = \"bpf_reno\"\nrtt = \"{rtt_ms}ms\"\ncount = {flows}\n{}",
             limit.unwrap_or_default()

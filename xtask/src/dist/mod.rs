@@ -22,14 +22,14 @@ const FILES: [(&str, &str); 7] = [
         "packaging/cwndlab.service",
         "lib/systemd/system/cwndlab.service",
     ),
-    ("packaging/cwndlab.conf", CONFIG),
+    ("packaging/config.toml", CONFIG),
     ("README.md", "usr/share/doc/cwndlab/README.md"),
     ("docs", "usr/share/doc/cwndlab/docs"),
     ("examples", "usr/share/doc/cwndlab/examples"),
     ("scenarios", "usr/share/doc/cwndlab/scenarios"),
     ("schema", "usr/share/cwndlab/schema"),
 ];
-const CONFIG: &str = "etc/cwndlab.conf";
+const CONFIG: &str = "etc/cwndlab/config.toml";
 
 const COMPLETIONS: [(&str, &str); 3] = [
     ("bash", "usr/share/bash-completion/completions/cwndlab"),

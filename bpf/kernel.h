@@ -8,6 +8,8 @@
  */
 #pragma once
 
+#include <stdbool.h>
+
 typedef unsigned char __u8;
 typedef unsigned short __u16, __be16;
 typedef unsigned int __u32, __be32, __wsum;
@@ -15,8 +17,6 @@ typedef unsigned long long __u64;
 typedef short __s16;
 typedef int __s32;
 typedef long long __s64;
-typedef _Bool bool;
-enum { false, true };
 
 #ifdef __bpf__
 #include <bpf/bpf_helpers.h>
@@ -33,7 +33,7 @@ char LICENSE[] SEC("license") = "Dual MIT/GPL";
 #else
 #define PARAMETER static _Thread_local
 #define RELOCATED
-#define SEC(name)
+#define SEC(name) static
 #define BPF_PROG(name, ...) name(__VA_ARGS__)
 #define BPF_CORE_READ_BITFIELD(object, field) ((object)->field)
 #undef __always_inline

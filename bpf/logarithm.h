@@ -11,7 +11,6 @@ static __always_inline __u32 highest_bit(__u32 value)
 {
 	__u32 bit = 0;
 
-#pragma unroll
 	for (__u32 width = 16; width; width /= 2) {
 		/* All ones if the upper half has a bit. No branch for the verifier to follow. */
 		__u32 step = (0 - (__u64)(value >> width)) >> 32 & width;

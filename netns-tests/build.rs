@@ -1,1 +1,66 @@
-fn main() {}
+//! Compiles the algorithms for the host, and the loader's fixtures for BPF.
+
+use std::env;
+use std::error::Error;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+
+/// Each algorithm with its parameters, in the order that the tests give them.
+const ALGORITHMS: [(&str, &str); 6] = [
+    ("tahoe", "&count_acks"),
+    ("reno", "&count_acks"),
+    ("bic", "&beta,&smax,&smin,&low_window,&fast_convergence"),
+    ("aimd", "&alpha,&beta"),
+    ("hstcp", "0"),
+    ("stcp", "0"),
+];
+const FIXTURE: &str = "tests/loader/fixture.bpf.c";
+const VARIANTS: [&str; 6] = [
+    "PLAIN",
+    "LINK",
+    "SEVERAL",
+    "UNSAFE",
+    "INCOMPLETE",
+    "UNREGISTRABLE",
+];
+
+fn main() -> Result<(), Box<dyn Error>> {
+    for input in ["../bpf", "tests/arithmetic/harness.c", FIXTURE] {
+        println!("cargo::rerun-if-changed={input}");
+    }
+    for (name, parameters) in ALGORITHMS {
+        cc::Build::new()
+            .file("tests/arithmetic/harness.c")
+            .define("SOURCE", &*format!("\"../../../bpf/{name}.bpf.c\""))
+            .define("TABLE", &*format!("bpf_{name}"))
+            .define("ENTRY", &*format!("call_{name}"))
+            .define("PARAMETERS", parameters)
+            .flag("-fno-strict-aliasing")
+            .flag("-fsanitize=undefined")
+            .flag("-fsanitize-undefined-trap-on-error")
+            .extra_warnings(false)
+            .flag("-Wall")
+            .warnings_into_errors(true)
+            .cargo_metadata(false)
+            .try_compile(name)?;
+    }
+    let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
+    println!("cargo::rustc-link-search=native={}", out.display());
+    VARIANTS
+        .iter()
+        .try_for_each(|variant| compile_fixture(variant, &out))
+}
+
+fn compile_fixture(variant: &str, out: &Path) -> Result<(), Box<dyn Error>> {
+    let status = Command::new(env::var_os("CLANG").unwrap_or_else(|| "clang".into()))
+        .args([
+            "-O2", "-g", "-Wall", "-Werror", "-target", "bpf", "-c", FIXTURE,
+        ])
+        .args(["-D", variant, "-o"])
+        .arg(out.join(variant.to_lowercase()).with_extension("o"))
+        .status()?;
+    if !status.success() {
+        return Err(format!("clang failed on {FIXTURE} with {variant}").into());
+    }
+    Ok(())
+}

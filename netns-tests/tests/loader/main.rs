@@ -1,0 +1,45 @@
+//! `load`, `use`, `unload`, `status`, `watch` and `doctor`, as real clients see them.
+
+#![allow(
+    clippy::unwrap_used,
+    reason = "a panic is how a test's helper fails it"
+)]
+
+mod boot;
+mod cgroup;
+mod defaults;
+mod doctor;
+#[path = "../hosts/mod.rs"]
+mod hosts;
+mod load;
+mod objects;
+mod replace;
+mod stress;
+mod watch;
+
+use std::fs;
+
+use hosts::{Sandbox, unique};
+
+/// Writes a variant of `fixture.bpf.c` to `NAME.o` in the sandbox, and returns that fresh name.
+fn fixture(sandbox: &Sandbox, variant: &str) -> String {
+    let mut object = fs::read(format!("{}/{variant}.o", env!("OUT_DIR"))).unwrap();
+    let name = unique();
+    for at in 0..object.len() {
+        if object[at..].starts_with(b"fixture0") {
+            object[at..at + 8].copy_from_slice(name.as_bytes());
+        }
+    }
+    fs::write(sandbox.dir().join(format!("{name}.o")), object).unwrap();
+    name
+}
+
+/// Whether the kernel can register through a link, by its release.
+fn has_links() -> bool {
+    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
+    let numbers: Vec<u32> = release
+        .split(['.', '-'])
+        .map_while(|n| n.parse().ok())
+        .collect();
+    numbers[..2] >= [6, 4][..]
+}

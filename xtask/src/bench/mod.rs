@@ -1,5 +1,6 @@
 //! Benchmarks. Speeds are compared as ratios of figures taken in one run.
 
+mod algorithms;
 mod footprint;
 mod measure;
 mod ns3;
@@ -41,6 +42,8 @@ enum Part {
     Memory,
     /// The time to set up and tear down a run
     Setup,
+    /// Each algorithm's cost for an ACK, and its throughput against the kernel's Reno
+    Algorithms,
 }
 
 pub fn execute(args: Args) -> Result<ExitCode> {
@@ -68,6 +71,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
             Part::Profile => profile::run(&rig)?,
             Part::Memory => footprint::memory(&rig)?,
             Part::Setup => footprint::setup(&rig)?,
+            Part::Algorithms => algorithms::run()?,
         }
         println!();
     }

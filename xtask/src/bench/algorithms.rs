@@ -1,0 +1,95 @@
+//! What each built-in algorithm costs: time for each ACK, and bulk throughput.
+
+mod ack_cost;
+mod veth;
+
+use std::path::PathBuf;
+use std::process::{self, Command};
+
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
+use tempfile::TempDir;
+
+use super::measure::median;
+use crate::workspace::{self, Profile};
+
+const KINDS: [&str; 6] = ["tahoe", "reno", "bic", "aimd", "hstcp", "stcp"];
+/// Many short transfers in turn share the machine's moods more evenly than a few long ones.
+const ROUNDS: usize = 101;
+
+/// The controller with a ledger of its own, so that it unloads only what it loaded.
+struct Loader {
+    binary: PathBuf,
+    state: TempDir,
+}
+
+impl Loader {
+    fn call(&self, args: &str) -> Result<Value> {
+        let mut command = Command::new(&self.binary);
+        command.env("CWNDLAB_STATE_DIR", self.state.path());
+        json_from(command.args(args.split(' ')).arg("--json"))
+    }
+}
+
+impl Drop for Loader {
+    fn drop(&mut self) {
+        if let Err(error) = self.call("unload --all") {
+            eprintln!("warning: {error:#}");
+        }
+    }
+}
+
+/// The first line that a command prints, as JSON.
+fn json_from(command: &mut Command) -> Result<Value> {
+    let output = command
+        .output()
+        .with_context(|| format!("cannot start {command:?}"))?;
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    ensure!(output.status.success(), "{command:?} failed: {complaint}");
+    let line = output.stdout.split(|&byte| byte == b'\n').next();
+    Ok(serde_json::from_slice(line.unwrap_or_default())?)
+}
+
+pub fn run() -> Result<()> {
+    let loader = Loader {
+        binary: workspace::binary(Profile::Release)?,
+        state: tempfile::tempdir()?,
+    };
+    let mut names = Vec::new();
+    for kind in KINDS {
+        let name = format!("{kind}.{}", process::id());
+        loader.call(&format!("load {kind} --name {name}"))?;
+        names.push(name);
+    }
+    let costs = ack_cost::measure(&loader, &names)?;
+    // Twice: how far the second is from the first shows the noise.
+    names.extend(["reno".into(), "reno".into()]);
+    let rates = veth::measure(&names, ROUNDS)?;
+    let reference = &rates[names.len() - 1];
+
+    println!(
+        "Algorithms: time in BPF for each ACK, and bulk throughput over veth (medians of {ROUNDS} rounds)"
+    );
+    println!(
+        "{:<16}{:>10}{:>9}{:>22}",
+        "algorithm", "ns an ACK", "Gbit/s", "of the kernel's reno"
+    );
+    let labels = KINDS
+        .iter()
+        .map(|kind| format!("bpf_{kind}"))
+        .chain(["reno (control)".into()]);
+    for (index, label) in labels.enumerate() {
+        let cost = costs
+            .get(index)
+            .map_or("-".into(), |cost| format!("{cost:.0}"));
+        let rate = median(rates[index].iter().copied()) / 1e9;
+        let ratio = median(
+            rates[index]
+                .iter()
+                .zip(reference)
+                .map(|(ours, theirs)| ours / theirs),
+        );
+        println!("{label:<16}{cost:>10}{rate:>9.1}{ratio:>22.3}");
+    }
+    Ok(())
+}

@@ -19,10 +19,10 @@ pub mod watch;
 
 use anyhow::Result;
 
-pub use catalogue::BUILTINS;
 pub use config::Config;
 pub use controller::{hold_for_lab, release_lab};
 pub use netns::Netns;
+pub use object::log::capture as capture_libbpf_log;
 pub use params::{Params, Settings};
 pub use private::Private;
 

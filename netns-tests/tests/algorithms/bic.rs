@@ -8,13 +8,12 @@ use netns_tests::number;
 use crate::hosts::{in_guest, runs_only};
 use crate::rig::on_an_open_path;
 
+const TOO_LONG: &str = "it takes too many packets for an emulated machine";
+
 /// `expected` is from a simulation of the per-ACK rule with instant recovery.
 fn carries(loss: f64, expected: f64, losses: f64) {
     if in_guest() {
-        return runs_only(
-            "on the host",
-            "it takes too many packets for an emulated machine",
-        );
+        return runs_only("on the host", TOO_LONG);
     }
     let between_losses_s = 1.0 / loss / expected;
     // The cap ends the first slow start, and lies above any later window.
@@ -159,6 +158,9 @@ fn its_window_shows_each_regime_and_fast_convergence() {
 
 #[test]
 fn without_fast_convergence_it_aims_for_the_window_of_the_last_loss() {
+    if in_guest() {
+        return runs_only("on the host", TOO_LONG);
+    }
     let epochs = epochs("fast_convergence = false", 4200, 330.0);
     let after_losing_ground = epochs
         .windows(2)

@@ -205,7 +205,7 @@ impl<'a> Opened<'a> {
 
 #[cfg(test)]
 mod tests {
-    use super::super::BUILTINS;
+    use super::super::catalogue::BUILTINS;
     use super::*;
 
     #[test]

@@ -5,15 +5,12 @@ use std::ops::Range;
 
 use netns_tests::number;
 
-use crate::hosts::{in_guest, runs_only};
-use crate::rig::on_an_open_path;
-
-const TOO_LONG: &str = "it takes too many packets for an emulated machine";
+use crate::rig::{on_an_open_path, too_long_for_a_guest};
 
 /// `expected` is from a simulation of the per-ACK rule with instant recovery.
 fn carries(loss: f64, expected: f64, losses: f64) {
-    if in_guest() {
-        return runs_only("on the host", TOO_LONG);
+    if too_long_for_a_guest() {
+        return;
     }
     let between_losses_s = 1.0 / loss / expected;
     // The cap ends the first slow start, and lies above any later window.
@@ -141,6 +138,9 @@ impl Epoch {
 
 #[test]
 fn its_window_shows_each_regime_and_fast_convergence() {
+    if too_long_for_a_guest() {
+        return;
+    }
     let epochs = epochs("fast_convergence = true", 4200, 330.0);
     let mut w_max = 0.0;
     let mut converged_fast = 0;
@@ -158,8 +158,8 @@ fn its_window_shows_each_regime_and_fast_convergence() {
 
 #[test]
 fn without_fast_convergence_it_aims_for_the_window_of_the_last_loss() {
-    if in_guest() {
-        return runs_only("on the host", TOO_LONG);
+    if too_long_for_a_guest() {
+        return;
     }
     let epochs = epochs("fast_convergence = false", 4200, 330.0);
     let after_losing_ground = epochs

@@ -4,7 +4,18 @@ use netns_tests::{number, run};
 use serde_json::Value;
 
 use crate::KINDS;
-use crate::hosts::in_guest;
+use crate::hosts::{in_guest, runs_only};
+
+/// Says so, if this is a guest. These tests check arithmetic, which no kernel changes.
+pub fn too_long_for_a_guest() -> bool {
+    if in_guest() {
+        runs_only(
+            "on the host",
+            "it takes too many packets for an emulated machine",
+        );
+    }
+    in_guest()
+}
 
 /// One flow with a round trip of a second, on a path that it cannot fill, so
 /// that packets a second are packets a round trip.
@@ -26,18 +37,21 @@ pub fn on_an_open_path(flow: &str, loss: &str, warmup: f64, duration: f64, args:
 /// packets in a cycle. So the formula with 1/p less by R must hold to 4%, which
 /// allows for whole packets and a cycle cut short; the plain one is then too
 /// high by up to 12% at these rates.
-fn follows(flow: &str, response: fn(f64) -> f64, periods: [f64; 2]) {
-    for &period in &periods[..if in_guest() { 1 } else { 2 }] {
+fn follows(cc: &str, response: fn(f64) -> f64, periods: [f64; 2]) {
+    if too_long_for_a_guest() {
+        return;
+    }
+    for period in periods {
         let plain = response(1.0 / period);
         let with_recovery = response(1.0 / (period - plain));
         let cycle_s = period / plain;
         // The cap ends the first slow start, which would take many cycles to wear off.
-        let capped = format!("{flow}\nmax_window = {:.0}", 1.4 * plain);
+        let capped = format!("cc = '{cc}'\nmax_window = {:.0}", 1.4 * plain);
         let loss = format!("{{ kind = 'periodic', every = {period} }}");
         let result = on_an_open_path(&capped, &loss, 20.0 * cycle_s, 4.0 * cycle_s, &[]);
         let measured = number(&result, "flows.0.goodput_pps");
         let story = format!(
-            "{flow} at 1 in {period}: {measured:.1}, against {with_recovery:.1} and {plain:.1}"
+            "{cc} at 1 in {period}: {measured:.1}, against {with_recovery:.1} and {plain:.1}"
         );
         println!("{story}");
         assert!((measured / with_recovery - 1.0).abs() < 0.04, "{story}");
@@ -47,16 +61,8 @@ fn follows(flow: &str, response: fn(f64) -> f64, periods: [f64; 2]) {
 
 #[test]
 fn aimd_follows_its_response_function() {
-    if in_guest() {
-        // A small alpha makes a short cycle long in round trips.
-        return follows(
-            "cc = 'bpf_aimd'\nparams = { alpha = 1 }",
-            |p| (1.875 / (0.25 * p)).sqrt(),
-            [5e2; 2],
-        );
-    }
     follows(
-        "cc = 'bpf_aimd'",
+        "bpf_aimd",
         |p| (32.0 * 1.875 / (0.25 * p)).sqrt(),
         [1e4, 3e4],
     );
@@ -64,12 +70,12 @@ fn aimd_follows_its_response_function() {
 
 #[test]
 fn hstcp_follows_its_response_function() {
-    follows("cc = 'bpf_hstcp'", |p| 0.15 / p.powf(0.82), [1e3, 1e4]);
+    follows("bpf_hstcp", |p| 0.15 / p.powf(0.82), [1e3, 1e4]);
 }
 
 #[test]
 fn stcp_follows_its_response_function() {
-    follows("cc = 'bpf_stcp'", |p| 0.0749 / p, [1e3, 1e4]);
+    follows("bpf_stcp", |p| 0.0749 / p, [1e3, 1e4]);
 }
 
 #[test]

@@ -12,12 +12,11 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
-use nix::sys::prctl::set_timerslack;
 
 use super::Report;
 use super::lag::Watch;
+use super::priority::Priority;
 use crate::interrupt;
-use crate::link::step::clock::Punctual;
 use crate::link::step::path::{Ecn, Fate, Nanos, Packet, Path, nanos};
 use crate::link::tc::{HOST_DEVICE, Totals, address};
 use crate::net::netlink::{Netlink, Route};
@@ -30,6 +29,10 @@ use crate::scenario::{Direction, Scenario};
 const EVENTS_PER_TURN: usize = 4096;
 const READS_PER_EVENT: usize = 1024;
 const LONGEST_WAIT: Nanos = 1_000_000_000;
+const OVERLOADED: Nanos = 50_000_000;
+/// Waking late by this part of the round trip serves several packets at once.
+const SLACK_PER_ROUND_TRIP: Nanos = 200;
+const LONGEST_SLACK: Nanos = 250_000;
 
 struct Host {
     tun: Tun,
@@ -85,10 +88,10 @@ impl Pump {
     }
 
     pub fn run(mut self, listener: &UnixListener) -> Result<()> {
-        let _priority = Punctual::new();
-        // Waking a little late serves several packets at once.
-        set_timerslack((self.rtt / 200).clamp(1_000, 250_000))?;
+        let mut priority = Priority::default();
         while !interrupt::requested() {
+            let backlog = self.wall().saturating_sub(self.path.next_time());
+            priority.set_real_time(backlog < OVERLOADED);
             let [forward, reverse, asked] = self.wait(listener)?;
             self.catch_up()?;
             for (direction, has_sent) in Direction::BOTH.into_iter().zip([forward, reverse]) {
@@ -110,11 +113,9 @@ impl Pump {
 
     /// Sleeps until the next event. Returns which of the devices and the listener are readable.
     fn wait(&self, listener: &UnixListener) -> Result<[bool; 3]> {
-        let timeout = self
-            .path
-            .next_time()
-            .saturating_sub(self.wall())
-            .min(LONGEST_WAIT);
+        let slack = (self.rtt / SLACK_PER_ROUND_TRIP).min(LONGEST_SLACK);
+        let wake = self.path.next_time().saturating_add(slack);
+        let timeout = wake.saturating_sub(self.wall()).min(LONGEST_WAIT);
         let files = [
             self.hosts[0].tun.as_fd(),
             self.hosts[1].tun.as_fd(),

@@ -87,7 +87,7 @@ fn the_links_agree_on_a_lossy_path() {
     if !in_guest() {
         return;
     }
-    let scenario = "duration = '12s'
+    let scenario = "warmup = '3s'\nduration = '10s'
         [forward]\nrate = '200pps'\nbuffer = '40pkt'\nloss = '0.5%'
         [[flow]]\ncc = 'bpf_bic'\nrtt = '10ms'\nmax_window = 30";
     let (tc, step) = (

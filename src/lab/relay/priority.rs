@@ -15,8 +15,14 @@ impl Priority {
         if std::mem::replace(&mut self.is_real_time, wanted) == wanted {
             return;
         }
-        let policy = if wanted { libc::SCHED_RR } else { libc::SCHED_OTHER };
-        let lowest = libc::sched_param { sched_priority: wanted.into() };
+        let policy = if wanted {
+            libc::SCHED_RR
+        } else {
+            libc::SCHED_OTHER
+        };
+        let lowest = libc::sched_param {
+            sched_priority: wanted.into(),
+        };
         // SAFETY: the kernel only reads `lowest`, which outlives the call.
         unsafe { libc::sched_setscheduler(0, policy, &raw const lowest) };
     }

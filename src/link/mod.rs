@@ -1,5 +1,6 @@
 //! Two ways to build a scenario's path. Each takes a [`Setup`] and returns what it [`Measured`].
 
+pub mod punctual;
 pub mod step;
 pub mod tc;
 

@@ -13,7 +13,7 @@ use crate::scenario::{Direction, Profile, Scenario};
 
 /// A generous figure for one data packet and its ACK. It only picks the first
 /// speed to try: a run that falls behind is repeated more slowly.
-const CPU_SECONDS_PER_PACKET: f64 = 6e-6;
+const CPU_SECONDS_PER_PACKET: f64 = 12e-6;
 /// The part of a core that a run on the clock may plan to use.
 const PLANNED_LOAD: f64 = 0.6;
 /// The ticks that a timeout should last, and the fewest that it may.

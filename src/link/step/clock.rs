@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use super::path::{Nanos, seconds};
+use crate::link::punctual::Punctual;
 
 /// No wait is longer, so that a signal or a progress bar gets its turn.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);
@@ -29,6 +30,7 @@ pub struct Clock {
     /// Seconds of wall time by which the latest event was late, and those written off before.
     lag: f64,
     written_off: f64,
+    punctual: Punctual,
 }
 
 impl Clock {
@@ -40,6 +42,7 @@ impl Clock {
             lead: lead.as_secs_f64(),
             lag: 0.0,
             written_off: 0.0,
+            punctual: Punctual::new(),
         }
     }
 
@@ -73,10 +76,12 @@ impl Clock {
         if early <= self.lead {
             self.lag = (-early).min(MOST_CATCH_UP);
             self.written_off += -early - self.lag;
+            self.punctual.busy();
             return Ok(Wait::Due);
         }
         let timeout = Duration::from_secs_f64(early.min(LONGEST_WAIT.as_secs_f64()));
         let readable = sleep(timeout)?;
+        self.punctual.slept();
         let elapsed = self.elapsed();
         self.lag = (elapsed - wall_due).max(0.0);
         if !readable && elapsed >= wall_due {
@@ -91,36 +96,4 @@ impl Clock {
     fn elapsed(&self) -> f64 {
         self.age().as_secs_f64() - self.written_off
     }
-}
-
-/// Lets this thread wake on time on a busy machine, until dropped.
-pub struct Punctual(i32);
-
-impl Punctual {
-    const NICENESS: i32 = -15;
-
-    pub fn new() -> Self {
-        let before = niceness();
-        set_niceness(before.min(Self::NICENESS));
-        Self(before)
-    }
-}
-
-impl Drop for Punctual {
-    fn drop(&mut self) {
-        set_niceness(self.0);
-    }
-}
-
-#[allow(unsafe_code, reason = "nix does not wrap getpriority")]
-fn niceness() -> i32 {
-    // SAFETY: it takes plain numbers, and cannot fail for the calling thread.
-    unsafe { libc::getpriority(libc::PRIO_PROCESS, 0) }
-}
-
-/// A refusal is no error: lateness is measured, whatever its cause.
-#[allow(unsafe_code, reason = "nix does not wrap setpriority")]
-fn set_niceness(niceness: i32) {
-    // SAFETY: it takes plain numbers. On Linux it affects the calling thread alone.
-    unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, niceness) };
 }

@@ -7,7 +7,7 @@ use anyhow::{Result, ensure};
 use super::Engine;
 use crate::link::Setup;
 use crate::link::step::agenda::{ConnectionId, Task};
-use crate::link::step::clock::{Clock, Punctual, Wait};
+use crate::link::step::clock::{Clock, Wait};
 use crate::link::step::path::{Nanos, nanos};
 use crate::link::step::timeouts::Timer;
 use crate::net::host;
@@ -33,7 +33,6 @@ pub struct Timing {
     may_give_up: bool,
     /// Always there at a fixed speed; at `max`, only while a timeout is overdue.
     clock: Option<Clock>,
-    _punctual: Option<Punctual>,
     /// The slots that should have timed out by now, at `max`.
     overdue: Vec<usize>,
     waits: u32,
@@ -77,7 +76,6 @@ impl Timing {
         Self {
             speed: setup.speed,
             may_give_up: setup.may_give_up,
-            _punctual: setup.speed.map(|_| Punctual::new()),
             clock: setup.speed.map(|speed| Clock::new(speed, 0, lead)),
             overdue: Vec::new(),
             waits: 0,

@@ -7,6 +7,8 @@ mod reader;
 mod resolve;
 mod sources;
 mod tcp;
+#[cfg(test)]
+mod tests;
 pub mod text;
 mod trace;
 mod tree;

@@ -73,6 +73,10 @@ impl Node {
     }
 
     pub fn parse_file(path: &Path, text: &str) -> Result<Self> {
+        // Text pasted from a web page has no-break spaces where TOML allows only plain ones.
+        if text.contains('\u{a0}') && DeTable::parse(text).is_err() {
+            return Self::parse_file(path, &text.replace('\u{a0}', " "));
+        }
         let lines = Lines::new(path, text);
         let table = DeTable::parse(text).map_err(|error| {
             let origin = lines.origin(error.span().map_or(0, |span| span.start));

@@ -37,14 +37,7 @@ pub enum Server {
 
 impl Server {
     pub fn new(capacity: &Capacity) -> Self {
-        let rates = |steps| {
-            Self::Rates(Rates {
-                steps,
-                current: 0,
-                free_at: 0,
-                remainder: 0.0,
-            })
-        };
+        let rates = |steps| Self::Rates(Rates { steps, current: 0 });
         match capacity {
             Capacity::Fixed(rate) => rates(vec![(0, *rate)]),
             Capacity::Schedule(steps) => {
@@ -80,18 +73,10 @@ impl Server {
 pub struct Rates {
     steps: Vec<(Nanos, Rate)>,
     current: usize,
-    free_at: Nanos,
-    /// What rounding to nanoseconds left over, so that a busy link keeps its rate.
-    remainder: f64,
 }
 
 impl Rates {
     fn finish(&mut self, start: Nanos, portion: Portion) -> Nanos {
-        let carried = if start == self.free_at {
-            self.remainder
-        } else {
-            0.0
-        };
         let (mut now, mut unsent) = (start, 1.0);
         loop {
             let change = self
@@ -99,11 +84,11 @@ impl Rates {
                 .get(self.current + 1)
                 .map_or(NEVER, |step| step.0);
             let whole = portion.time_at(self.steps[self.current].1);
-            let (needed, available) = (unsent * whole + carried, change.saturating_sub(now) as f64);
+            let (needed, available) = (unsent * whole, change.saturating_sub(now) as f64);
             if change > now && needed <= available {
-                self.remainder = needed - needed.round();
-                self.free_at = now.saturating_add(needed.round() as Nanos);
-                return self.free_at;
+                // Equal packets must take exactly equal times, or the ACKs that
+                // they space would come a nanosecond before a place is free.
+                return now.saturating_add(needed.round() as Nanos);
             }
             if change == NEVER {
                 return NEVER;

@@ -1,0 +1,75 @@
+//! A run that no timer touches depends on its scenario alone.
+
+use netns_tests::{capture, cwndlab, number};
+use serde_json::Value;
+
+use crate::{LONG_PATH, assert_near, valid};
+
+const PAIR: &str = "duration = '60s'
+forward = { rate = '1000pps', buffer = '60pkt' }
+tcp.initial_window = 1
+flow = [{ cc = 'bpf_reno', rtt = '40ms' }, { cc = 'bpf_reno', rtt = '90ms' }]
+";
+
+fn figures(mut result: Value) -> Value {
+    assert_eq!(result["repeatable"], true, "{result}");
+    result["wall_s"].take();
+    result
+}
+
+#[test]
+fn our_reno_delivers_what_the_kernels_does() {
+    let run = |cc| {
+        valid(
+            LONG_PATH,
+            &["--cc", cc, "--loss", "0.1%", "--duration", "3000s"],
+        )
+    };
+    let kernel = number(&run("reno"), "forward.delivered");
+    assert_near(
+        &run("bpf_reno"),
+        "forward.delivered",
+        kernel,
+        0.001 * kernel,
+    );
+}
+
+#[test]
+fn two_flows_repeat_to_the_packet_and_change_with_the_seed() {
+    for sack in ["tcp.sack=false", "tcp.sack=true"] {
+        // Random loss ends slow start before it can overflow the buffer and cause a timeout.
+        let run = |seed| {
+            figures(valid(
+                PAIR,
+                &[
+                    "--set",
+                    sack,
+                    "--loss",
+                    "0.1%",
+                    "--buffer",
+                    "2000pkt",
+                    "--duration",
+                    "20s",
+                    "--seed",
+                    seed,
+                ],
+            ))
+        };
+        let first = run("1");
+        assert!(number(&first, "forward.lost") > 5.0);
+        assert_eq!(first, run("1"));
+        assert_ne!(first["flows"], run("2")["flows"]);
+    }
+}
+
+#[test]
+fn the_ring_and_the_devices_give_the_same_result() {
+    let run = |command: &mut std::process::Command| {
+        let path = "run --json --cc bpf_bic --rate 10Mbit --rtt 50ms --loss 0.1% --duration 30s";
+        figures(capture(command.args(path.split(' '))).exits(0).json())
+    };
+    assert_eq!(
+        run(&mut cwndlab()),
+        run(cwndlab().env("CWNDLAB_NO_RING", "1"))
+    );
+}

@@ -12,6 +12,8 @@ pub enum Status {
     /// This machine cannot do it.
     Unsupported = 3,
     Interrupted = 130,
+    /// The reader of standard output has gone, as a shell reports SIGPIPE.
+    OutputClosed = 141,
 }
 
 impl Status {
@@ -65,4 +67,9 @@ pub fn unsupported(cause: impl Into<String>, cure: impl Into<String>) -> anyhow:
 /// A signal asked the command to stop.
 pub fn interrupted() -> anyhow::Error {
     problem(Status::Interrupted, "interrupted", "")
+}
+
+/// Nobody reads standard output any more, as after `| head`.
+pub fn output_closed() -> anyhow::Error {
+    problem(Status::OutputClosed, "standard output was closed", "")
 }

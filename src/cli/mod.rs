@@ -90,8 +90,11 @@ pub fn main() -> ExitCode {
     let status = crate::interrupt::install()
         .and_then(|()| cli.command.execute(output))
         .unwrap_or_else(|error| {
-            output.error(&error);
-            Status::of(&error)
+            let status = Status::of(&error);
+            if status != Status::OutputClosed {
+                output.error(&error);
+            }
+            status
         });
     ExitCode::from(status as u8)
 }

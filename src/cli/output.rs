@@ -56,8 +56,9 @@ impl Output {
 
 fn print_line(text: &str) -> Result<()> {
     match writeln!(io::stdout(), "{}", text.trim_end_matches('\n')) {
-        // The reader has seen enough, as `head` does: stop as Ctrl-C would.
-        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => Err(crate::error::interrupted()),
+        Err(error) if error.kind() == io::ErrorKind::BrokenPipe => {
+            Err(crate::error::output_closed())
+        }
         result => result.context("cannot write to standard output"),
     }
 }

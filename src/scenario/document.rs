@@ -1,6 +1,7 @@
 //! A scenario file with its overrides and its sweep, before it is resolved.
 
 use std::collections::BTreeMap;
+use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::Result;
@@ -130,11 +131,11 @@ impl Document {
             let mut root = self.root.clone();
             let mut settings = BTreeMap::new();
             let mut stride = runs;
-            for &(key, values) in &axes {
+            for (key, values) in &axes {
                 stride /= values.len();
                 let value = &values[index / stride % values.len()];
                 assign(&mut root, key, value)?;
-                settings.insert(key.to_owned(), value.label());
+                settings.insert((*key).to_owned(), value.label());
             }
             let scenario = resolver.scenario(&root)?;
             if (scenario.flows.len() * runs) as u64 > limits::SWEEP_FLOWS {
@@ -164,13 +165,22 @@ impl Document {
         Resolver::new(self.check).scenario(&self.root)
     }
 
-    fn axes(&self) -> Result<Vec<(&str, &[Node])>> {
+    fn axes(&self) -> Result<Vec<(&str, Vec<Node>)>> {
         let mut runs: u64 = 1;
-        let mut axes: Vec<(&str, &[Node])> = Vec::new();
+        let mut axes: Vec<(&str, Vec<Node>)> = Vec::new();
         for (key, node) in &self.sweep {
             let field = Field { key, node };
             let values = match &node.value {
-                Value::List(values) if !values.is_empty() => values,
+                Value::List(values) if !values.is_empty() => values.clone(),
+                Value::Scalar(text) if whole_range(text).is_some() => {
+                    let numbers = whole_range(text)
+                        .into_iter()
+                        .flatten()
+                        .take(limits::SWEEP_RUNS as usize + 1);
+                    numbers
+                        .map(|number| Node::parse_argument(&number.to_string(), &node.origin))
+                        .collect()
+                }
                 _ => {
                     return Err(field.error(
                         "a swept key needs a list of values",
@@ -192,6 +202,12 @@ impl Document {
         }
         Ok(axes)
     }
+}
+
+/// Reads `1..30`, which includes both ends.
+fn whole_range(text: &str) -> Option<RangeInclusive<u64>> {
+    let (low, high) = text.split_once("..")?;
+    Some(low.trim().parse().ok()?..=high.trim().parse().ok()?).filter(|range| !range.is_empty())
 }
 
 /// One spelling for `flow[0].cc`, `flows.0.cc` and `flow.0.cc`.

@@ -255,6 +255,22 @@ fn a_sweep_is_the_cross_product_and_an_override_pins_a_key() {
 }
 
 #[test]
+fn a_range_of_seeds_includes_both_ends() {
+    let mut document = Document::parse("test.toml", PLAIN).unwrap();
+    document.set("sweep.seed", "3..6").unwrap();
+    assert!(
+        document
+            .points()
+            .unwrap()
+            .iter()
+            .map(|point| point.scenario.seed)
+            .eq(3..=6)
+    );
+    document.set("sweep.seed", "1..99999999999").unwrap();
+    assert!(refusal(document.points()).contains("limit"));
+}
+
+#[test]
 fn an_enormous_sweep_is_refused_unexpanded() {
     let values: Vec<u32> = (1..=1000).collect();
     let text = format!(
@@ -271,13 +287,18 @@ fn a_trace_is_read_whole_or_not_at_all() {
     let parse = |text: &str| {
         Trace::parse(Path::new("t"), text).map(|trace| trace.opportunities_ms.to_vec())
     };
-    assert_eq!(parse("# down\n0\n 3 \n\n3\n12").unwrap(), [0, 3, 3, 12]);
+    assert_eq!(
+        parse("# down\n0\n 3 \n\n\"3\",\n1.2e+01").unwrap(),
+        [0, 3, 3, 12]
+    );
     for (text, start) in [
         ("ms\n1", "t:1: "),
         ("1\n1,000", "t:2: "),
         ("1\n1.500", "t:2: "),
         ("1\n2 3", "t:2: "),
         ("5\n4", "t:2: "),
+        ("5\n#N/A", "t:2: "),
+        ("5\n6.000", "t:2: "),
         ("0", "t: "),
     ] {
         assert!(refusal(parse(text)).starts_with(start), "{text}");

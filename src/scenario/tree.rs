@@ -161,7 +161,11 @@ impl Node {
             }
             // A lone `[flow]` stands for a list of one.
             (Value::Table(_), Ok(0)) => self.assign(rest, new),
-            (Value::Table(entries), _) => {
+            (Value::Table(_), Ok(index)) => Err(new.origin.error(
+                format!("there is no entry {index} among 1"),
+                "entries count from 0",
+            )),
+            (Value::Table(entries), Err(_)) => {
                 let index = entries
                     .iter()
                     .position(|(key, _)| key == step)

@@ -19,7 +19,7 @@ impl Punctual {
         Self::default()
     }
 
-    /// Call after each sleep.
+    /// Call at each sleep.
     pub fn slept(&mut self) {
         self.woke_at = Some(Instant::now());
         self.set(true);

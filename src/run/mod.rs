@@ -23,7 +23,7 @@ use fault::Fault;
 pub use options::{Link, Options, Speed};
 use outcome::Outcome;
 use speed::Clocking;
-pub use speed::{Estimate, estimate};
+pub use speed::estimate;
 
 /// How often `auto` may start again more slowly.
 const RETRIES: usize = 5;

@@ -7,7 +7,7 @@
 //! kernel's own timers.
 
 mod agenda;
-pub mod clock;
+mod clock;
 mod connection;
 mod engine;
 mod hosts;

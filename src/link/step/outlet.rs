@@ -42,7 +42,8 @@ impl Outlet {
             return Self::Devices;
         }
         // Any kernel that refuses the program still has the devices.
-        Ring::attach(scenario, hosts).map_or(Self::Devices, Self::Ring)
+        let (ring, _log) = crate::cc::capture_libbpf_log(|| Ring::attach(scenario, hosts));
+        ring.map_or(Self::Devices, Self::Ring)
     }
 
     /// The next packet that the host sending in `direction` has sent. The

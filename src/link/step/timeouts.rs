@@ -47,10 +47,13 @@ impl Timer {
         (self.srtt + self.min_rto.max(4 * self.deviation)) << self.backoff
     }
 
-    /// By when the kernel's timer would surely have fired. Its timer wheel may
-    /// add an eighth, and its variance decays more slowly than ours.
+    /// How long the kernel's timer may take: its timer wheel adds up to an eighth.
+    pub fn longest_wait(&self) -> Nanos {
+        self.timeout() * 9 / 8
+    }
+
     pub fn deadline(&self) -> Nanos {
-        self.armed_at + self.timeout() * 5 / 4
+        self.armed_at + self.longest_wait()
     }
 
     /// Whether the rig's lateness shaped a timeout that has just happened.
@@ -78,11 +81,11 @@ mod tests {
     #[test]
     fn the_deadline_doubles_until_new_data_is_acknowledged() {
         let mut timer = settled();
-        assert_eq!(timer.deadline(), 1500 * MS);
+        assert_eq!(timer.deadline(), 1350 * MS);
         timer.back_off();
-        assert_eq!(timer.deadline(), 3000 * MS);
+        assert_eq!(timer.deadline(), 2700 * MS);
         timer.sample(1000 * MS);
-        assert_eq!(timer.deadline(), 1500 * MS);
+        assert_eq!(timer.deadline(), 1350 * MS);
     }
 
     #[test]

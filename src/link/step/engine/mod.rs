@@ -220,7 +220,7 @@ impl<'a> Engine<'a> {
         let Some(cut) = connection.meter.observe(TcpInfo::read(&sockets.sender)?) else {
             return Ok(());
         };
-        self.timing.note_cut(cut, &connection.timer, self.now, slot);
+        self.timing.note_cut(cut, connection, self.now, slot);
         if cut.cause == CutCause::Timeout {
             connection.timer.back_off();
         }

@@ -8,8 +8,8 @@ use super::Engine;
 use crate::link::Setup;
 use crate::link::step::agenda::{ConnectionId, Task};
 use crate::link::step::clock::{Clock, Wait};
-use crate::link::step::path::{Nanos, nanos};
-use crate::link::step::timeouts::Timer;
+use crate::link::step::connection::{Connection, Owner};
+use crate::link::step::path::{Nanos, nanos, seconds};
 use crate::net::host;
 use crate::run::fault::Fault;
 use crate::run::meter::{Cut, CutCause};
@@ -21,6 +21,10 @@ const PATIENT_RTO: Duration = Duration::from_secs(2);
 const HASTY_RTO: Duration = Duration::from_millis(20);
 /// Timeouts worth waiting for in a warm-up at `max`, before a fixed speed is quicker.
 const WARMUP_WAITS: u32 = 2;
+/// With a lone flow, link time can stand still until the kernel's timer fires,
+/// so a timeout costs what we estimate. `auto` accepts that for this fraction
+/// of the measured time, rather than repeat a long run slowly for one timeout.
+const ESTIMATED_ALLOWED: f64 = 0.01;
 /// Above the kernel's longest timeout.
 const LONGEST_TIMER: Duration = Duration::from_secs(150);
 /// Lateness spoils a run when it mistimes this fraction of the window cuts, or,
@@ -36,8 +40,9 @@ pub struct Timing {
     /// The slots that should have timed out by now, at `max`.
     overdue: Vec<usize>,
     waits: u32,
-    /// Timeouts that came when the machine chose, the warm-up's too.
-    unplanned_timeouts: u64,
+    /// The link time that timeouts may cost by our estimate.
+    allowance: Nanos,
+    any_unplanned: bool,
     /// The lag, in seconds, that a sender that reads the clock would notice.
     tolerance: f64,
     measuring: bool,
@@ -46,11 +51,20 @@ pub struct Timing {
 
 #[derive(Default)]
 struct Tally {
-    cuts: u64,
+    /// The flows' and the background's, apart, so that neither hides the other's.
+    cuts: [Cuts; 2],
     timeouts: u64,
-    mistimed: u64,
-    overdue: u64,
+    /// Timeouts that came when the machine chose.
+    unplanned: u64,
+    /// The link time that overdue senders waited.
+    estimated: Nanos,
     late: Nanos,
+}
+
+#[derive(Clone, Copy, Default)]
+struct Cuts {
+    all: u64,
+    mistimed: u64,
 }
 
 impl Timing {
@@ -79,7 +93,12 @@ impl Timing {
             clock: setup.speed.map(|speed| Clock::new(speed, 0, lead)),
             overdue: Vec::new(),
             waits: 0,
-            unplanned_timeouts: 0,
+            allowance: if setup.may_give_up && setup.scenario.is_lone_flow() {
+                nanos(setup.scenario.duration.mul_f64(ESTIMATED_ALLOWED))
+            } else {
+                0
+            },
+            any_unplanned: false,
             tolerance: (shortest_rtt.as_secs_f64() / 4.0 / setup.speed.unwrap_or(1.0)).max(1e-3),
             measuring: false,
             tally: Tally::default(),
@@ -116,20 +135,22 @@ impl Timing {
     pub fn begin_measuring(&mut self) {
         self.measuring = true;
         self.tally = Tally {
-            overdue: self.overdue.len() as u64,
+            unplanned: self.overdue.len() as u64,
             ..Tally::default()
         };
     }
 
-    pub fn note_cut(&mut self, cut: Cut, timer: &Timer, now: Nanos, slot: usize) {
-        self.tally.cuts += 1;
-        if cut.cause == CutCause::Timeout {
-            self.tally.timeouts += 1;
-            self.unplanned_timeouts += u64::from(!self.overdue.contains(&slot));
-            self.tally.mistimed += u64::from(
-                self.speed
-                    .is_some_and(|speed| timer.was_mistimed(now, self.drift(), speed)),
-            );
+    pub fn note_cut(&mut self, cut: Cut, connection: &Connection, now: Nanos, slot: usize) {
+        let is_timeout = cut.cause == CutCause::Timeout;
+        let is_mistimed = |speed| connection.timer.was_mistimed(now, self.drift(), speed);
+        let mistimed = is_timeout && self.speed.is_some_and(is_mistimed);
+        let cuts = &mut self.tally.cuts[usize::from(matches!(connection.owner, Owner::Traffic(_)))];
+        cuts.all += 1;
+        cuts.mistimed += u64::from(mistimed);
+        self.tally.timeouts += u64::from(is_timeout);
+        if is_timeout && !self.overdue.contains(&slot) {
+            self.tally.unplanned += 1;
+            self.any_unplanned = true;
         }
     }
 
@@ -146,42 +167,39 @@ impl Timing {
     }
 
     fn timer_acted_at_max(&self) -> bool {
-        self.speed.is_none()
-            && ((self.measuring && self.tally.overdue + self.tally.timeouts > 0)
-                || (self.may_give_up && self.waits > WARMUP_WAITS))
+        let spoiled = if self.measuring {
+            self.tally.unplanned > 0 || self.tally.estimated > self.allowance
+        } else {
+            self.may_give_up
+                && self.waits > WARMUP_WAITS
+                && (self.allowance == 0 || self.tally.estimated > self.allowance)
+        };
+        spoiled && self.speed.is_none()
     }
 
-    fn mistimed_too_often(&self) -> bool {
-        self.tally.mistimed as f64 > MISTIMED_ALLOWED * self.tally.cuts as f64
+    fn mistimed_too_often(&self) -> Option<Fault> {
+        let too_often = |cuts: &Cuts| cuts.mistimed as f64 > MISTIMED_ALLOWED * cuts.all as f64;
+        let Cuts { all, mistimed } = self.tally.cuts.into_iter().find(too_often)?;
+        Some(Fault::MistimedTimeouts {
+            mistimed,
+            cuts: all,
+        })
     }
 
     /// Whether a slower attempt will follow whatever else happens in this one.
     pub fn is_hopeless(&self) -> bool {
-        self.may_give_up
-            && (self.timer_acted_at_max()
-                || (self.tally.mistimed >= 50 && self.tally.mistimed * 5 > self.tally.cuts))
+        let past_saving = |cuts: &Cuts| cuts.mistimed >= 50 && cuts.mistimed * 5 > cuts.all;
+        self.may_give_up && (self.timer_acted_at_max() || self.tally.cuts.iter().any(past_saving))
     }
 
     pub fn faults(&self, setup: &Setup<'_>) -> Vec<Fault> {
-        let Tally {
-            cuts,
-            timeouts,
-            mistimed,
-            late,
-            ..
-        } = self.tally;
         let Some(speed) = self.speed else {
-            return self
-                .timer_acted_at_max()
-                .then_some(Fault::TimerAtMax)
-                .into_iter()
-                .collect();
+            return Vec::from_iter(self.timer_acted_at_max().then_some(Fault::TimerAtMax));
         };
-        let late = late as f64 / nanos(setup.scenario.duration) as f64;
+        let late = self.tally.late as f64 / nanos(setup.scenario.duration) as f64;
         let faults = [
-            speed::coarse_timers(setup.scenario, speed).filter(|_| timeouts > 0),
-            self.mistimed_too_often()
-                .then_some(Fault::MistimedTimeouts { mistimed, cuts }),
+            speed::coarse_timers(setup.scenario, speed).filter(|_| self.tally.timeouts > 0),
+            self.mistimed_too_often(),
             (*setup.clocking != Clocking::AcksAlone && late > LATE_ALLOWED)
                 .then_some(Fault::FellBehind(late)),
         ];
@@ -189,9 +207,25 @@ impl Timing {
     }
 
     pub fn warnings(&self) -> Vec<String> {
-        let Tally { cuts, mistimed, .. } = self.tally;
-        let few = mistimed > 0 && !self.mistimed_too_often();
-        few.then(|| format!("the machine was late for {mistimed} timeouts, which is few among {cuts} window cuts")).into_iter().collect()
+        let Tally {
+            cuts,
+            timeouts,
+            estimated,
+            ..
+        } = self.tally;
+        let mistimed: u64 = cuts.iter().map(|cuts| cuts.mistimed).sum();
+        let mut warnings = Vec::new();
+        if mistimed > 0 && self.mistimed_too_often().is_none() {
+            warnings.push(format!("the machine was late for {mistimed} of {timeouts} timeouts, too few to shape the result"));
+        }
+        if estimated > 0 && !self.timer_acted_at_max() {
+            warnings.push(format!(
+                "timeouts took under {}% of the measured time ({:.1} s), so their length is the rig's estimate; a fixed `--speed` has the kernel time them",
+                ESTIMATED_ALLOWED * 100.0,
+                seconds(estimated)
+            ));
+        }
+        warnings
     }
 
     pub fn is_repeatable(&self, setup: &Setup<'_>) -> bool {
@@ -203,7 +237,7 @@ impl Timing {
             Clocking::Wall(_) => false,
         };
         let timers_were_exact =
-            self.unplanned_timeouts == 0 && (self.waits == 0 || setup.scenario.is_lone_flow());
+            !self.any_unplanned && (self.waits == 0 || setup.scenario.is_lone_flow());
         ignores_clock && timers_were_exact && (!tcp.sack || tcp.dupack_threshold == 1)
     }
 }
@@ -237,12 +271,13 @@ impl Engine<'_> {
             return Ok(());
         }
         let (timing, scenario) = (&mut self.timing, self.scenario);
-        if timing.measuring && timing.tally.overdue == 0 {
-            self.hosts.set_routes(&scenario.tcp, HASTY_RTO)?;
-        }
+        let was_sound = !timing.timer_acted_at_max();
         timing.overdue.push(id.slot);
         timing.waits += 1;
-        timing.tally.overdue += 1;
+        timing.tally.estimated += self.connections[id.slot].timer.longest_wait();
+        if was_sound && timing.timer_acted_at_max() {
+            self.hosts.set_routes(&scenario.tcp, HASTY_RTO)?;
+        }
         // Other senders need their ACKs meanwhile, or they would time out too.
         let wall_rto = if timing.measuring {
             HASTY_RTO

@@ -21,7 +21,7 @@ use super::plan::Role;
 use super::qdisc::Qdisc;
 use super::{Plan, Rig};
 use crate::interrupt;
-use crate::link::step::clock::Punctual;
+use crate::link::punctual::Punctual;
 use crate::link::step::path::{NEVER, Nanos, nanos};
 use crate::link::{Measured, Setup};
 use crate::net::{Namespace, host};
@@ -184,7 +184,7 @@ impl<'a> Engine<'a> {
     }
 
     pub fn run(mut self, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
-        let _priority = Punctual::new();
+        let mut priority = Punctual::new();
         thread::sleep(STAMPS_BEGIN);
         let _processor = Pinned::new()?;
         self.clock = Clock::start(self.speed);
@@ -198,6 +198,10 @@ impl<'a> Engine<'a> {
         loop {
             interrupt::check()?;
             let due = next_turn.min(self.next_task());
+            if due > self.clock.now() {
+                priority.slept();
+            }
+            priority.busy();
             let called = self.wait(due)?;
             let now = self.clock.now();
             if (called || now >= due) && self.catch_up()? {

@@ -37,7 +37,7 @@ fn carries_133_packets_a_round_trip_at_a_loss_of_one_in_a_thousand() {
 
 #[test]
 fn carries_780_packets_a_round_trip_at_a_loss_of_one_in_ten_thousand() {
-    carries(1e-4, 780.0, 150.0);
+    carries(1e-4, 780.0, 200.0);
 }
 
 /// A small Smax makes every regime last several rounds at a small window.

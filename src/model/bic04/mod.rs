@@ -43,15 +43,6 @@ pub struct Bic {
 }
 
 impl Bic {
-    /// The paper's settings.
-    pub const PAPER: Self = Self {
-        beta: 0.125,
-        smax: 32.0,
-        smin: 0.01,
-        low_window: 14.0,
-        fast_convergence: true,
-    };
-
     /// The window at which losses come, if one comes every `1 / loss` packets.
     fn peak(&self, loss: f64) -> f64 {
         let Self {
@@ -120,12 +111,6 @@ impl Bic {
 }
 
 impl Protocol {
-    /// AIMD with the paper's settings.
-    pub const AIMD: Self = Self::Aimd {
-        alpha: 32.0,
-        beta: 0.125,
-    };
-
     /// The response function `R(p)`: mean packets a round trip, with evenly spaced
     /// losses. It is the bare formula, also where the protocol would act as TCP.
     pub fn response(&self, loss: f64) -> f64 {

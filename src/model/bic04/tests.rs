@@ -4,14 +4,19 @@ use super::ideal::Totals;
 use super::*;
 use crate::model::numeric::{assert_near, seeded};
 
-const BIC: Protocol = Protocol::Bic(Bic::PAPER);
-const ALL: [Protocol; 5] = [
-    Protocol::Tcp,
-    Protocol::AIMD,
-    Protocol::Hstcp,
-    Protocol::Stcp,
-    BIC,
-];
+const PAPER: Bic = Bic {
+    beta: 0.125,
+    smax: 32.0,
+    smin: 0.01,
+    low_window: 14.0,
+    fast_convergence: true,
+};
+const AIMD: Protocol = Protocol::Aimd {
+    alpha: 32.0,
+    beta: 0.125,
+};
+const BIC: Protocol = Protocol::Bic(PAPER);
+const ALL: [Protocol; 5] = [Protocol::Tcp, AIMD, Protocol::Hstcp, Protocol::Stcp, BIC];
 
 /// The loss at which `protocol` sustains `window`.
 fn loss_for(protocol: Protocol, window: f64) -> f64 {
@@ -50,7 +55,7 @@ fn window_rules_example() {
 fn protocols_compared() {
     for (protocol, window, exponent) in [
         (Protocol::Tcp, 1225.0, 0.5),
-        (Protocol::AIMD, 15492.0, 0.5),
+        (AIMD, 15492.0, 0.5),
         (Protocol::Hstcp, 12476.5, 0.82),
         (Protocol::Stcp, 74889.0, 1.0),
     ] {
@@ -64,10 +69,10 @@ fn protocols_compared() {
 
 #[test]
 fn response_function_examples() {
-    assert_near!(Bic::PAPER.peak(1e-6), 14896.3, 0.05);
-    assert_near!(Bic::PAPER.peak(1e-3), 84.75, 5e-3);
-    assert_near!(Bic::PAPER.peak(1.357e-4), 512.0, 0.5);
-    let (rounds, mean) = (Bic::PAPER.rounds(1024.0), Bic::PAPER.mean_window(1024.0));
+    assert_near!(PAPER.peak(1e-6), 14896.3, 0.05);
+    assert_near!(PAPER.peak(1e-3), 84.75, 5e-3);
+    assert_near!(PAPER.peak(1.357e-4), 512.0, 0.5);
+    let (rounds, mean) = (PAPER.rounds(1024.0), PAPER.mean_window(1024.0));
     assert_near!(rounds, 2.0 + 14.644, 5e-4);
     assert_near!(rounds * mean, 1824.0 + 14867.3, 0.05);
     assert_near!(mean, 1002.85, 5e-3);
@@ -121,7 +126,7 @@ fn per_ack_rule_in_the_periodic_cycle() {
 fn per_ack_rule_under_random_loss() {
     let plain = Protocol::Bic(Bic {
         fast_convergence: false,
-        ..Bic::PAPER
+        ..PAPER
     });
     for (loss, with, without) in [
         (1e-2, 24.0, 22.0),
@@ -143,14 +148,10 @@ fn checks_of_the_papers_statements() {
     assert_near!(crossing(BIC), 7.4e-3, 5e-5);
     assert_near!(BIC.response(crossing(BIC)), 14.3, 0.05);
     assert_near!(loss_for(BIC, 83333.0), 3.34e-8, 5e-11);
-    assert_near!(loss_for(Protocol::AIMD, 83333.0), 3.46e-8, 5e-11);
+    assert_near!(loss_for(AIMD, 83333.0), 3.46e-8, 5e-11);
     assert_near!(Protocol::Hstcp.response(1e-7), 82431.0, 0.5);
     for (loss, below) in [(1e-5, 0.26), (1e-6, 0.09), (1e-7, 0.03)] {
-        assert_near!(
-            1.0 - BIC.response(loss) / Protocol::AIMD.response(loss),
-            below,
-            5e-3
-        );
+        assert_near!(1.0 - BIC.response(loss) / AIMD.response(loss), below, 5e-3);
     }
     for (protocol, window) in [
         (BIC, 153_500.0),
@@ -175,8 +176,8 @@ fn rtt_unfairness() {
         let shares = protocol.synchronized_shares(&[0.04, 0.04 * rtt_ratio], bits / 12000.0);
         shares[0] / shares[1]
     };
-    assert_near!(ratio(Protocol::AIMD, 3.0, 2.5e9), 9.0, 1e-6);
-    assert_near!(ratio(Protocol::AIMD, 6.0, 2.5e9), 36.0, 1e-6);
+    assert_near!(ratio(AIMD, 3.0, 2.5e9), 9.0, 1e-6);
+    assert_near!(ratio(AIMD, 6.0, 2.5e9), 36.0, 1e-6);
     assert_near!(ratio(Protocol::Hstcp, 3.0, 2.5e9), 447.0, 0.5);
     assert_near!(ratio(Protocol::Hstcp, 6.0, 2.5e9), 21041.0, 0.5);
     assert_eq!(ratio(Protocol::Stcp, 3.0, 2.5e9), f64::INFINITY);
@@ -202,7 +203,7 @@ proptest! {
     #[test]
     fn even_losses_give_the_response_function(log_gap in 3.5..7.0) {
         let gap = 10f64.powf(log_gap);
-        for protocol in [Protocol::Tcp, Protocol::AIMD, Protocol::Hstcp, Protocol::Stcp] {
+        for protocol in [Protocol::Tcp, AIMD, Protocol::Hstcp, Protocol::Stcp] {
             let window = protocol.follow(Gaps::Even(gap), Pipe::UNLIMITED).throughput();
             prop_assert!((window / protocol.response(1.0 / gap) - 1.0).abs() < 0.04, "{protocol:?}: {window}");
         }

@@ -177,28 +177,3 @@ impl Path {
         (filling + queueing + whole) / self.rate
     }
 }
-
-/// What one ACK does in a slow start from a window of 1: a row of Table I.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct SlowStartStep {
-    /// The ACK arrives after this many round trips, and then `services` more service times.
-    pub rounds: u32,
-    pub services: u32,
-    pub window: u32,
-    /// With the packet in service.
-    pub queue: u32,
-}
-
-impl SlowStartStep {
-    /// The step for the ACK of packet `acked`, counted from 1. It releases
-    /// packets `2 * acked` and `2 * acked + 1` (2, 3).
-    pub fn after(acked: u32) -> Self {
-        let services = acked - (1 << acked.ilog2());
-        Self {
-            rounds: acked.ilog2() + 1,
-            services,
-            window: acked + 1,
-            queue: services + 2,
-        }
-    }
-}

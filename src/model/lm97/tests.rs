@@ -38,21 +38,47 @@ const TABLE_3: [(f64, f64, [f64; 2], [f64; 2]); 14] = [
     (0.0, 0.2, [0.660, 0.664], [0.871, 0.870]),
 ];
 
+/// Slow start from a window of 1, packet by packet. For each ACK: the round trips
+/// and further service times until it came, the window, and the queue with the
+/// packet in service.
+fn replay_slow_start() -> impl Iterator<Item = [usize; 4]> {
+    const ROUND_TRIP: usize = 1000;
+    let mut departures = vec![1];
+    (0..).map(move |acked| {
+        let now = departures[acked] + ROUND_TRIP - 1;
+        for _ in 0..2 {
+            departures.push(now.max(departures[departures.len() - 1]) + 1);
+        }
+        let queue = departures.iter().filter(|&&leaves| leaves > now).count();
+        [now / ROUND_TRIP, now % ROUND_TRIP, acked + 2, queue]
+    })
+}
+
 #[test]
 fn table_1() {
     let rows = [
-        (1, 0, 2, 2),
-        (2, 0, 3, 2),
-        (2, 1, 4, 3),
-        (3, 0, 5, 2),
-        (3, 1, 6, 3),
-        (3, 2, 7, 4),
-        (3, 3, 8, 5),
-        (4, 0, 9, 2),
+        [1, 0, 2, 2],
+        [2, 0, 3, 2],
+        [2, 1, 4, 3],
+        [3, 0, 5, 2],
+        [3, 1, 6, 3],
+        [3, 2, 7, 4],
+        [3, 3, 8, 5],
+        [4, 0, 9, 2],
     ];
-    for (acked, row) in (1..).zip(rows) {
-        let step = SlowStartStep::after(acked);
-        assert_eq!((step.rounds, step.services, step.window, step.queue), row);
+    assert_eq!(replay_slow_start().take(8).collect::<Vec<_>>(), rows);
+}
+
+#[test]
+fn the_replay_first_drops_just_past_the_overflow_window() {
+    for buffer in 1..=100 {
+        let [_, _, window, _] = replay_slow_start().find(|row| row[3] > buffer + 1).unwrap();
+        let path = Path {
+            rate: 1000.0,
+            delay: 1.0,
+            buffer: buffer as f64,
+        };
+        assert_eq!(window as f64, path.overflow_window() + 1.0, "at {buffer}");
     }
 }
 

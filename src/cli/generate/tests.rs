@@ -140,6 +140,7 @@ fn schema_and_parser_agree_on_what_people_type() {
         ("expect.flows.0.share = { min = '50%' }", true),
         ("expect.utilization = 0.95", false),
         ("sweep.'flow.cc' = ['reno', 'cubic']", true),
+        ("sweep.seed = '1..3'", true),
         ("sweep.seed = []", false),
     ] {
         let text = format!("{SMALLEST}{line}");

@@ -36,7 +36,7 @@ pub fn on_an_open_path(flow: &str, loss: &str, warmup: f64, duration: f64, args:
 /// during the round trip that a recovery takes. That round is R of the 1/p
 /// packets in a cycle. So the formula with 1/p less by R must hold to 4%, which
 /// allows for whole packets and a cycle cut short; the plain one is then too
-/// high by up to 12% at these rates.
+/// high by up to 10% at these rates.
 fn follows(cc: &str, response: fn(f64) -> f64, periods: [f64; 2]) {
     if too_long_for_a_guest() {
         return;
@@ -55,7 +55,7 @@ fn follows(cc: &str, response: fn(f64) -> f64, periods: [f64; 2]) {
         );
         println!("{story}");
         assert!((measured / with_recovery - 1.0).abs() < 0.04, "{story}");
-        assert!((measured / plain - 1.0).abs() < 0.12, "{story}");
+        assert!((measured / plain - 1.0).abs() < 0.10, "{story}");
     }
 }
 

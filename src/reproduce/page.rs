@@ -37,7 +37,7 @@ pub fn draw(all: &[Results]) -> Result<String> {
     Ok(page.finish())
 }
 
-pub fn plots(results: &Results) -> Result<Vec<Chart>> {
+fn plots(results: &Results) -> Result<Vec<Chart>> {
     let experiment = &results.plan.experiment;
     let plots = experiment.plots.iter().map(|plot| match plot.trace {
         Some(trace) => timelines::over_time(results, plot, trace),

@@ -82,7 +82,6 @@ impl Folder {
             .tempdir_in(&self.path)
             .map_err(|error| self.unwritable(error))?;
         let _lock = lock(dir.path());
-
         Ok(Draft { dir, _lock })
     }
 
@@ -156,10 +155,11 @@ impl Folder {
         if is_full(&error) {
             return anyhow::Error::from(error).context(what);
         }
-        bad_input(
-            format!("{what}: {}", error.kind()),
-            "name a folder that you may write in",
-        )
+        let cause = match error.kind() {
+            io::ErrorKind::AlreadyExists => format!("{what}: it is not a folder"),
+            _ => format!("{what}: {error}"),
+        };
+        bad_input(cause, "name a folder that you may write in")
     }
 }
 

@@ -48,11 +48,13 @@ pub fn bit_rate(bps: f64) -> String {
 }
 
 pub fn seconds(time_s: f64) -> String {
-    if time_s != 0.0 && time_s.abs() < 1.0 {
-        format!("{} ms", short(time_s * 1e3, 3))
-    } else {
-        format!("{} s", short(time_s, 3))
-    }
+    // What would round up to 1000 takes the next unit.
+    let fits = |&(size, _): &(f64, &str)| time_s == 0.0 || time_s.abs() >= 0.9995 * size;
+    let (size, unit) = [(1.0, "s"), (1e-3, "ms"), (1e-6, "us")]
+        .into_iter()
+        .find(fits)
+        .unwrap_or((1e-9, "ns"));
+    format!("{} {unit}", short(time_s / size, 3))
 }
 
 /// A count with its noun, such as `1 run` or `2 runs`.
@@ -75,5 +77,7 @@ mod tests {
         assert_eq!(bit_rate(19_300_000.0), "19.3 Mbit/s");
         assert_eq!(seconds(0.04), "40 ms");
         assert_eq!(seconds(3000.0), "3000 s");
+        assert_eq!(seconds(0.9999), "1 s");
+        assert_eq!(seconds(1e-9), "1 ns");
     }
 }

@@ -105,7 +105,9 @@ fn draw(
     let time = Axis::linear("Link time (s)").min(span.map_or(0.0, |span| span.start));
     let mut chart = Chart::new(title, time, Axis::linear(label).min(0.0));
     if all_series.iter().any(|series| series.shape == Shape::Band) {
-        chart = chart.caption("The line is a group's mean, and the shade reaches from its least to its greatest sample.");
+        chart = chart.caption(
+            "The line is the mean of a group's samples; the shade spans the least to the greatest.",
+        );
     }
     chart.series = all_series;
     Ok(chart)

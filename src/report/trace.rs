@@ -64,17 +64,38 @@ struct Slice {
     samples: f64,
 }
 
+impl Slice {
+    fn join(self, later: Self) -> Self {
+        Self {
+            least: if later.least.1 < self.least.1 {
+                later.least
+            } else {
+                self.least
+            },
+            greatest: if later.greatest.1 > self.greatest.1 {
+                later.greatest
+            } else {
+                self.greatest
+            },
+            sums: (self.sums.0 + later.sums.0, self.sums.1 + later.sums.1),
+            samples: self.samples + later.samples,
+        }
+    }
+}
+
 /// The samples of one flow, of several together, or of a queue.
 #[derive(Clone, Debug)]
 pub struct Trace {
     span: Range<f64>,
+    members: usize,
     slices: Vec<Option<Slice>>,
 }
 
 impl Trace {
-    fn new(span: Range<f64>) -> Self {
+    fn new(span: Range<f64>, members: usize) -> Self {
         Self {
             span,
+            members,
             slices: vec![None; SLICES],
         }
     }
@@ -85,20 +106,14 @@ impl Trace {
             return;
         }
         let index = ((time - start) / (end - start) * SLICES as f64) as usize;
-        let slice = self.slices[index.min(SLICES - 1)].get_or_insert(Slice {
+        let sample = Slice {
             least: (time, value),
             greatest: (time, value),
-            sums: (0.0, 0.0),
-            samples: 0.0,
-        });
-        if value < slice.least.1 {
-            slice.least = (time, value);
-        }
-        if value > slice.greatest.1 {
-            slice.greatest = (time, value);
-        }
-        slice.sums = (slice.sums.0 + time, slice.sums.1 + value);
-        slice.samples += 1.0;
+            sums: (time, value),
+            samples: 1.0,
+        };
+        let slice = &mut self.slices[index.min(SLICES - 1)];
+        *slice = Some(slice.map_or(sample, |slice| slice.join(sample)));
     }
 
     /// A line through every peak and trough.
@@ -122,7 +137,16 @@ impl Trace {
             y: slice.sums.1 / slice.samples,
             range: Some((slice.least.1, slice.greatest.1)),
         };
-        self.slices.iter().flatten().map(point).collect()
+        // Between the regular samples of all flows lie single flows' losses, which
+        // must not pass for the whole group.
+        let mut joined: Vec<Slice> = Vec::new();
+        for &slice in self.slices.iter().flatten() {
+            match joined.last_mut() {
+                Some(last) if last.samples < self.members as f64 => *last = last.join(slice),
+                _ => joined.push(slice),
+            }
+        }
+        joined.iter().map(point).collect()
     }
 }
 
@@ -148,7 +172,10 @@ pub fn read(
             group_of[member] = Some(group);
         }
     }
-    let mut traces = vec![Trace::new(span); groups.len()];
+    let mut traces: Vec<Trace> = groups
+        .iter()
+        .map(|group| Trace::new(span.clone(), group.len()))
+        .collect();
     for_each_sample(dir, quantity, |time, member, value| {
         if let Some(&Some(group)) = group_of.get(member) {
             traces[group].add(time, value);

@@ -35,7 +35,17 @@ pub fn sweep(seeds: u32) -> String {
 /// What the sweep of 200 runs leaves when nothing disturbs it.
 pub static UNDISTURBED: LazyLock<Contents> = LazyLock::new(|| {
     let bench = Bench::with(&sweep(100));
-    bench.call("run sweep.toml --out out").exits(0);
+    let results = bench
+        .call("run sweep.toml --out out --json")
+        .exits(0)
+        .lines();
+    assert_eq!(
+        results
+            .iter()
+            .filter(|result| result["repeatable"] == true)
+            .count(),
+        200
+    );
     bench.contents("out")
 });
 

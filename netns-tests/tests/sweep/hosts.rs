@@ -1,6 +1,12 @@
 //! Sweeps handed to other machines, which are ssh servers on loopback.
 
+use std::fs;
+use std::process::Stdio;
+use std::time::{Duration, Instant};
+
 use netns_tests::{Ran, capture};
+use nix::sys::signal::{Signal, kill};
+use nix::unistd::Pid;
 
 use crate::bench::{Bench, SCENARIO, UNDISTURBED, assert_has, sweep};
 use crate::sshd::{Sshd, isolate};
@@ -50,6 +56,44 @@ fn files_travel_with_their_runs_and_names_reach_no_shell() {
             .json()["valid"],
         true
     );
+}
+
+#[test]
+fn a_sweep_that_is_stopped_ends_its_runs_on_the_hosts() {
+    isolate();
+    let bench = Bench::with(&sweep(1));
+    let sshd = Sshd::start(&bench.path("worker"), 2201);
+    bench.write("hosts", &format!("1/{}", sshd.login));
+    // A worker keeps a hidden folder for as long as it makes a run.
+    let wait_until_working = |wanted: bool| {
+        let is_draft =
+            |entry: fs::DirEntry| entry.file_name().to_string_lossy().starts_with(".cwndlab");
+        let deadline = Instant::now() + Duration::from_secs(120);
+        while fs::read_dir(bench.path("worker"))
+            .unwrap()
+            .flatten()
+            .any(is_draft)
+            != wanted
+        {
+            assert!(
+                Instant::now() < deadline,
+                "the worker's state is not {wanted}"
+            );
+            std::thread::sleep(Duration::from_millis(20));
+        }
+    };
+    for (signal, status) in [(Signal::SIGTERM, Some(130)), (Signal::SIGKILL, None)] {
+        let mut command = bench.command("run sweep.toml --hosts hosts --speed 0.01");
+        let mut child = command
+            .env("TMPDIR", bench.path(""))
+            .stderr(Stdio::null())
+            .spawn()
+            .unwrap();
+        wait_until_working(true);
+        kill(Pid::from_raw(child.id().cast_signed()), signal).unwrap();
+        assert_eq!(child.wait().unwrap().code(), status);
+        wait_until_working(false);
+    }
 }
 
 #[test]

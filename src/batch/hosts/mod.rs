@@ -4,6 +4,7 @@
 //! the runs that are still missing. A lost host's runs fall to the next round.
 
 mod inbox;
+mod list;
 mod parallel;
 mod wire;
 pub mod worker;
@@ -16,24 +17,15 @@ use anyhow::Result;
 
 use super::folder::Draft;
 use super::{Event, Job, Progress, Store, TICK};
-use crate::error::{bad_input, unsupported};
+use crate::error::unsupported;
 use crate::run::{self, outcome::Outcome};
-use crate::scenario::text;
 use inbox::Inbox;
+use list::Host;
 use parallel::{Call, Log};
 use wire::{Message, Order};
 
-const FILE_BYTES: u64 = 1 << 20;
 /// The seconds of work that make a login worth its cost.
 const LOGIN_WORK_S: f64 = 3.0;
-
-#[derive(Clone, Debug, PartialEq)]
-struct Host {
-    /// As parallel takes it: `[ssh command] [user@]host`, or `:` for this machine.
-    login: String,
-    /// How many runs it makes at once; by default, one for each core.
-    slots: Option<usize>,
-}
 
 #[derive(Debug)]
 pub struct Cluster {
@@ -50,7 +42,7 @@ impl Cluster {
         program: Option<&str>,
         most_at_once: Option<NonZero<usize>>,
     ) -> Result<Self> {
-        let hosts = parse_hosts(path, &text::read(path, FILE_BYTES)?)?;
+        let hosts = list::read(path)?;
         parallel::check_installed()?;
         let program = program.map_or_else(usual_program, str::to_owned);
         Ok(Self {
@@ -266,77 +258,5 @@ fn usual_program() -> String {
     match ours.parent().and_then(Path::to_str).filter(is_plain) {
         Some(dir) => format!("env PATH=\"$PATH\":{dir} cwndlab"),
         None => "cwndlab".into(),
-    }
-}
-
-fn parse_hosts(path: &Path, text: &str) -> Result<Vec<Host>> {
-    const FORM: &str =
-        "write one login a line, as in `root@host`, `4/root@host` or `ssh -p 2222 root@host`";
-    let mut hosts: Vec<Host> = Vec::new();
-    for (line, number) in text.lines().map(str::trim).zip(1..) {
-        if line.is_empty() || line.starts_with('#') {
-            continue;
-        }
-        let line = line.split(" #").next().unwrap_or(line).trim_end();
-        let counted = line
-            .split_once('/')
-            .and_then(|(slots, login)| Some((slots.parse::<u16>().ok()?.into(), login.trim())));
-        let (slots, login) = counted.map_or((None, line), |(slots, login)| (Some(slots), login));
-        let refuse = |cause| {
-            Err(bad_input(
-                format!("{}:{number}: {cause}", path.display()),
-                FORM,
-            ))
-        };
-        // Parallel reads `..` and `-` as more files, `@` as a group, and a comma as a list.
-        if matches!(login, "" | "..")
-            || login.starts_with(['-', '@'])
-            || login.contains([',', '\t'])
-            || slots == Some(0)
-        {
-            return refuse("this is not an ssh login");
-        }
-        if hosts.iter().any(|host| host.login == login) {
-            return refuse("this login is listed twice");
-        }
-        hosts.push(Host {
-            login: login.into(),
-            slots,
-        });
-    }
-    if hosts.is_empty() {
-        return Err(bad_input(format!("{} names no host", path.display()), FORM));
-    }
-    Ok(hosts)
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn reads_parallels_logins() {
-        let text = "# the lab\n4/root@a # fast\n\n/usr/bin/ssh -p 2222 b\n:\n";
-        let hosts = parse_hosts(Path::new("hosts"), text).unwrap();
-        let hosts: Vec<_> = hosts
-            .iter()
-            .map(|host| (host.slots, host.login.as_str()))
-            .collect();
-        assert_eq!(
-            hosts,
-            [
-                (Some(4), "root@a"),
-                (None, "/usr/bin/ssh -p 2222 b"),
-                (None, ":")
-            ]
-        );
-    }
-
-    #[test]
-    fn a_bad_line_is_named() {
-        for line in ["-oProxyCommand=x", "0/b", "4/", "..", "b,c", "a"] {
-            let error = parse_hosts(Path::new("hosts"), &format!("a\n{line}")).unwrap_err();
-            assert!(error.to_string().starts_with("hosts:2:"), "{error}");
-        }
     }
 }

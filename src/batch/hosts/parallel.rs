@@ -70,12 +70,15 @@ impl Call<'_> {
             .arg(&logins)
             .arg("--joblog")
             .arg(&joblog);
+        // By default SIGKILL follows at once, before a worker has cleared up.
+        command
+            .args(["--termseq", "TERM,5000"])
+            .env("PARALLEL_SHELL", "/bin/sh");
         command
             .arg("--tmpdir")
             .arg(self.scratch)
             .args(self.options)
             .arg(self.command);
-        command.env("PARALLEL_SHELL", "/bin/sh");
         if std::env::var_os("PARALLEL_SSH").is_none() {
             command.env("PARALLEL_SSH", SSH);
         }

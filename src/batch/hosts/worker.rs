@@ -1,17 +1,23 @@
 //! The far end of `--hosts`: makes the runs that arrive on standard input.
 
 use std::fs::File;
-use std::io::{self, BufRead, Write};
+use std::io::{self, Write};
+use std::os::fd::AsFd;
+use std::thread;
 
 use anyhow::Result;
+use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
+use nix::sys::signal::{Signal, raise};
 
 use super::wire::{Message, Order};
 use crate::batch::folder::Draft;
 use crate::batch::{local, stored};
 use crate::error::Status;
-use crate::run;
+use crate::{interrupt, run};
 
-pub fn serve(orders: impl BufRead, answers: &mut impl Write) -> Result<Status> {
+pub fn serve() -> Result<Status> {
+    thread::spawn(stop_when_unheard);
+    let answers = &mut io::stdout().lock();
     let version = env!("CARGO_PKG_VERSION").into();
     Message::Hello {
         version,
@@ -19,7 +25,8 @@ pub fn serve(orders: impl BufRead, answers: &mut impl Write) -> Result<Status> {
     }
     .send(answers)?;
     let mut status = Status::Done;
-    for line in orders.lines() {
+    for line in io::stdin().lines() {
+        interrupt::check()?;
         let order: Order = serde_json::from_str(&line?)?;
         if let Err(error) = fulfil(&order, answers) {
             status = Status::of(&error);
@@ -31,6 +38,17 @@ pub fn serve(orders: impl BufRead, answers: &mut impl Write) -> Result<Status> {
         }
     }
     Ok(status)
+}
+
+/// When a connection is lost, parallel's signal cannot reach a worker that runs
+/// under `sudo`. But sshd then stops reading, and that does show.
+fn stop_when_unheard() {
+    let stdout = io::stdout();
+    // With no event asked for, only an error or a hang-up ends the wait.
+    let mut watched = [PollFd::new(stdout.as_fd(), PollFlags::empty())];
+    if poll(&mut watched, PollTimeout::NONE).is_ok() {
+        let _ = raise(Signal::SIGHUP);
+    }
 }
 
 fn fulfil(order: &Order, answers: &mut impl Write) -> Result<()> {

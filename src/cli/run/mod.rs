@@ -4,7 +4,6 @@ pub mod progress;
 mod single;
 mod sweep;
 
-use std::io;
 use std::num::NonZero;
 use std::path::PathBuf;
 
@@ -78,7 +77,7 @@ struct SweepArgs {
 
 pub fn execute(args: Args, output: Output) -> Result<Status> {
     if args.worker {
-        return worker::serve(io::stdin().lock(), &mut io::stdout().lock());
+        return worker::serve();
     }
     let points = args.scenario.document()?.points()?;
     let spread = args.spread.shard.is_some() || args.spread.hosts.is_some();

@@ -10,7 +10,7 @@ use crate::batch::folder::{Draft, Folder, Product};
 use crate::batch::stored::{self, REPORT, StoredRun};
 
 use crate::cli::Output;
-use crate::cli::report::{Purpose, announce, check_free_for, show_run};
+use crate::cli::report::present::{Purpose, announce, check_free_for, show_run};
 use crate::error::{Status, bad_input};
 use crate::report::pages;
 use crate::run::{self, Options};

@@ -13,7 +13,7 @@ use crate::batch::stored::StoredRun;
 use crate::batch::sweep::{Manifest, Sweep};
 use crate::batch::{self, Job, Method, Planner, Store};
 use crate::cli::Output;
-use crate::cli::report::{announce, open_for_sweep, show_sweep, write_sweep};
+use crate::cli::report::present::{announce, open_for_sweep, show_sweep, write_sweep};
 use crate::error::{Status, bad_input};
 use crate::interrupt;
 use crate::run::outcome::Outcome;

@@ -248,7 +248,11 @@ fn legend(chart: &Chart) -> Vec<LegendEntry<'_>> {
         .iter()
         .map(|(_, label)| console::measure_text_width(label));
     let width = SAMPLE_WIDTH + 16 + (letters.max().unwrap_or(0) as f64 * LETTER_WIDTH) as i32;
-    let columns = ((WIDTH - LEFT) / width).max(1);
+    let room = ((WIDTH - LEFT) / width).max(1);
+    // A subject's sources stay on one row if they can.
+    let of_first = |(series, _): &&(&Series, String)| series.subject == labelled[0].0.subject;
+    let sources = (labelled.iter().filter(of_first).count() as i32).clamp(1, room);
+    let columns = room - room % sources;
     let entries = labelled.into_iter().zip(0..);
     entries
         .map(|((series, label), index)| LegendEntry {

@@ -1,4 +1,6 @@
-//! `cwndlab report`, and the showing of results that `run` shares with it.
+//! `cwndlab report`.
+
+pub mod present;
 
 use std::collections::HashSet;
 use std::fs;
@@ -8,20 +10,18 @@ use anyhow::Result;
 
 use super::Output;
 use crate::batch::folder::{Folder, explain_full_disk};
-use crate::batch::stored::{MANIFEST, REPORT, RESULT, StoredRun, TABLE};
-use crate::batch::sweep::{Manifest, Sweep};
-use crate::batch::{Store, merge};
+use crate::batch::merge;
+use crate::batch::stored::{MANIFEST, REPORT, RESULT, StoredRun};
+use crate::batch::sweep::Manifest;
 use crate::error::{Status, bad_input};
-use crate::report::number::counted;
+
 use crate::report::table::printable;
-use crate::report::{pages, summary, sweep};
+use crate::report::{pages, sweep};
 use crate::reproduce::holds_reproduction;
-use crate::run::outcome::Outcome;
+use present::{announce, open_for_sweep, show_run, show_sweep, status_of, write_sweep};
 
 /// Where several folders' report goes unless `--out` says otherwise.
 const USUAL_OUT: &str = "cwndlab-report";
-/// The most runs that a warning lists; the page has them all.
-const LISTED_RUNS: usize = 50;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
@@ -87,7 +87,7 @@ impl Found {
         }
         let entries = fs::read_dir(dir).map_err(|error| {
             bad_input(
-                format!("cannot read {}: {}", dir.display(), error.kind()),
+                format!("cannot read {}: {error}", dir.display()),
                 "name a folder that --out wrote",
             )
         })?;
@@ -201,116 +201,4 @@ fn merge_sweeps(sweeps: &[(PathBuf, Manifest)], out: &Path, output: Output) -> R
     let status = show_sweep(&sweep, &sweep.first_scenario(), output)?;
     announce(&report, output)?;
     Ok(status)
-}
-
-/// What a folder can be for. Each has a report of its own, so they cannot share one.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub enum Purpose {
-    Run,
-    Sweep,
-}
-
-pub fn check_free_for(purpose: Purpose, dir: &Path) -> Result<()> {
-    let held = if holds_reproduction(dir) {
-        "the papers' experiments"
-    } else if purpose != Purpose::Sweep && matches!(Manifest::read(dir), Ok(Some(_))) {
-        "a sweep"
-    } else if purpose != Purpose::Run && matches!(StoredRun::read(dir), Ok(Some(_))) {
-        "a single run"
-    } else {
-        return Ok(());
-    };
-    Err(bad_input(
-        format!("{} holds {held}", dir.display()),
-        "give --out another folder",
-    ))
-}
-
-pub fn open_for_sweep(dir: &Path) -> Result<Store> {
-    check_free_for(Purpose::Sweep, dir)?;
-    let store = Store::create(dir)?;
-    store.folder.check_replaceable(&[MANIFEST, TABLE, REPORT])?;
-    Ok(store)
-}
-
-/// Writes the files that describe a sweep as a whole, and returns the page's path.
-pub fn write_sweep(sweep: &Sweep, store: &Store) -> Result<PathBuf> {
-    store.write_manifest()?;
-    store.folder.write(TABLE, sweep::csv::table(sweep)?)?;
-    store.folder.write(REPORT, sweep::page(sweep)?)
-}
-
-pub fn show_run(outcome: &Outcome, scenario: &str, output: Output) -> Result<Status> {
-    output.result(outcome, || summary::text(outcome, scenario))?;
-    for warning in &outcome.warnings {
-        output.warning(printable(warning));
-    }
-    // JSON says so too, but whoever reads a failed job's log should not have to dig.
-    if output.json && outcome.valid {
-        warn_of("an expectation failed", &summary::failures(outcome), output);
-    }
-    Ok(status_of([outcome]))
-}
-
-pub fn show_sweep(sweep: &Sweep, scenario: &str, output: Output) -> Result<Status> {
-    if output.json {
-        for (entry, run) in sweep.present() {
-            output.result(
-                &Outcome {
-                    point: entry.point.clone(),
-                    ..run.outcome.clone()
-                },
-                String::new,
-            )?;
-        }
-    } else if !sweep.manifest.runs.is_empty() {
-        let grid = sweep::Grid::new(sweep);
-        let heading = sweep
-            .manifest
-            .name
-            .clone()
-            .into_iter()
-            .chain(sweep::common_setting(sweep, scenario));
-        let heading: String = heading.map(|line| printable(&line) + "\n").collect();
-        let (table, legend) = (grid.table(usize::MAX), grid.legend().unwrap_or_default());
-        output.text(format!("{heading}\n{table}{legend}").trim_start_matches('\n'))?;
-    }
-    let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
-    if let Some(mix) = sweep::kernel_mix(outcomes()) {
-        output.warning(printable(&mix));
-    }
-    let missing = sweep::missing(sweep);
-    warn_of(
-        &format!("the sweep lacks {}", counted(missing.len(), "run")),
-        &missing,
-        output,
-    );
-    warn_of("not every run passed", &sweep::failures(sweep), output);
-    Ok(status_of(outcomes()))
-}
-
-fn warn_of(headline: &str, lines: &[String], output: Output) {
-    let mut listed: Vec<String> = lines
-        .iter()
-        .take(LISTED_RUNS)
-        .map(|line| printable(line))
-        .collect();
-    if lines.len() > LISTED_RUNS {
-        listed.push(format!("and {} more", lines.len() - LISTED_RUNS));
-    }
-    if !listed.is_empty() {
-        output.warning(format!("{headline}:\n  {}", listed.join("\n  ")));
-    }
-}
-
-pub fn announce(report: &Path, output: Output) -> Result<()> {
-    output.text(format!("\nReport: {}", report.display()))
-}
-
-fn status_of<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Status {
-    if outcomes.into_iter().all(Outcome::passed) {
-        Status::Done
-    } else {
-        Status::Failed
-    }
 }

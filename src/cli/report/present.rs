@@ -1,0 +1,131 @@
+//! Writing and printing results, as `run` and `report` both do.
+
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+
+use crate::batch::Store;
+use crate::batch::stored::{MANIFEST, REPORT, StoredRun, TABLE};
+use crate::batch::sweep::{Manifest, Sweep};
+use crate::cli::Output;
+use crate::error::{Status, bad_input};
+use crate::report::number::counted;
+use crate::report::table::printable;
+use crate::report::{summary, sweep};
+use crate::reproduce::holds_reproduction;
+use crate::run::outcome::Outcome;
+
+/// The most runs that a warning lists; the page has more.
+const LISTED_RUNS: usize = 50;
+
+/// What a folder can be for. Each has a report of its own, so they cannot share one.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub enum Purpose {
+    Run,
+    Sweep,
+}
+
+pub fn check_free_for(purpose: Purpose, dir: &Path) -> Result<()> {
+    let held = if holds_reproduction(dir) {
+        "the papers' experiments"
+    } else if purpose != Purpose::Sweep && matches!(Manifest::read(dir), Ok(Some(_))) {
+        "a sweep"
+    } else if purpose != Purpose::Run && matches!(StoredRun::read(dir), Ok(Some(_))) {
+        "a single run"
+    } else {
+        return Ok(());
+    };
+    Err(bad_input(
+        format!("{} holds {held}", dir.display()),
+        "give --out another folder",
+    ))
+}
+
+pub fn open_for_sweep(dir: &Path) -> Result<Store> {
+    check_free_for(Purpose::Sweep, dir)?;
+    let store = Store::create(dir)?;
+    store.folder.check_replaceable(&[MANIFEST, TABLE, REPORT])?;
+    Ok(store)
+}
+
+/// Writes the files that describe a sweep as a whole, and returns the page's path.
+pub fn write_sweep(sweep: &Sweep, store: &Store) -> Result<PathBuf> {
+    store.write_manifest()?;
+    store.folder.write(TABLE, sweep::csv::table(sweep)?)?;
+    store.folder.write(REPORT, sweep::page(sweep)?)
+}
+
+pub fn show_run(outcome: &Outcome, scenario: &str, output: Output) -> Result<Status> {
+    output.result(outcome, || summary::text(outcome, scenario))?;
+    for warning in &outcome.warnings {
+        output.warning(printable(warning));
+    }
+    // JSON says so too, but whoever reads a failed job's log should not have to dig.
+    if output.json && outcome.valid {
+        warn_of("an expectation failed", &summary::failures(outcome), output);
+    }
+    Ok(status_of([outcome]))
+}
+
+pub fn show_sweep(sweep: &Sweep, scenario: &str, output: Output) -> Result<Status> {
+    if output.json {
+        for (entry, run) in sweep.present() {
+            output.result(
+                &Outcome {
+                    point: entry.point.clone(),
+                    ..run.outcome.clone()
+                },
+                String::new,
+            )?;
+        }
+    } else if !sweep.manifest.runs.is_empty() {
+        let grid = sweep::Grid::new(sweep);
+        let heading = sweep
+            .manifest
+            .name
+            .clone()
+            .into_iter()
+            .chain(sweep::common_setting(sweep, scenario));
+        let heading: String = heading.map(|line| printable(&line) + "\n").collect();
+        let (table, legend) = (grid.table(usize::MAX), grid.legend().unwrap_or_default());
+        output.text(format!("{heading}\n{table}{legend}").trim_start_matches('\n'))?;
+    }
+    let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
+    if let Some(mix) = sweep::kernel_mix(outcomes()) {
+        output.warning(printable(&mix));
+    }
+    let missing = sweep::missing(sweep);
+    warn_of(
+        &format!("the sweep lacks {}", counted(missing.len(), "run")),
+        &missing,
+        output,
+    );
+    warn_of("not every run passed", &sweep::failures(sweep), output);
+    Ok(status_of(outcomes()))
+}
+
+fn warn_of(headline: &str, lines: &[String], output: Output) {
+    let mut listed: Vec<String> = lines
+        .iter()
+        .take(LISTED_RUNS)
+        .map(|line| printable(line))
+        .collect();
+    if lines.len() > LISTED_RUNS {
+        listed.push(format!("and {} more", lines.len() - LISTED_RUNS));
+    }
+    if !listed.is_empty() {
+        output.warning(format!("{headline}:\n  {}", listed.join("\n  ")));
+    }
+}
+
+pub fn announce(report: &Path, output: Output) -> Result<()> {
+    output.text(format!("\nReport: {}", report.display()))
+}
+
+pub fn status_of<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Status {
+    if outcomes.into_iter().all(Outcome::passed) {
+        Status::Done
+    } else {
+        Status::Failed
+    }
+}

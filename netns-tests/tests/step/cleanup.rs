@@ -72,10 +72,11 @@ fn without_root_it_says_so() {
     const NOBODY: u32 = 65534;
     let folder = tempfile::tempdir().unwrap();
     fs::set_permissions(folder.path(), fs::Permissions::from_mode(0o755)).unwrap();
+    let copy = folder.path().join("cwndlab");
     // Copied by another process, so that no thread of ours holds it open for writing.
-    capture(Command::new("cp").arg(binary()).arg(folder.path())).exits(0);
+    capture(Command::new("cp").arg(binary()).arg(&copy)).exits(0);
     for cc in ["bpf_bic", "reno"] {
-        let mut command = Command::new(folder.path().join("cwndlab"));
+        let mut command = Command::new(&copy);
         command
             .uid(NOBODY)
             .gid(NOBODY)

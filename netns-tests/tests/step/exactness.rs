@@ -5,10 +5,10 @@ use serde_json::Value;
 
 use crate::{LONG_PATH, assert_near, valid};
 
-const PAIR: &str = "duration = '60s'
-forward = { rate = '1000pps', buffer = '60pkt' }
-tcp.initial_window = 1
-flow = [{ cc = 'bpf_reno', rtt = '40ms' }, { cc = 'bpf_reno', rtt = '90ms' }]
+/// The windows fit the buffer, since an overflow without SACK ends in a timeout.
+const PAIR: &str = "duration = '20s'
+forward = { rate = '1000pps', buffer = '200pkt', loss = '0.1%' }
+flow = { cc = 'bpf_reno', rtt = '40ms..90ms', count = 2, max_window = 60 }
 ";
 
 fn figures(mut result: Value) -> Value {
@@ -37,24 +37,7 @@ fn our_reno_delivers_what_the_kernels_does() {
 #[test]
 fn two_flows_repeat_to_the_packet_and_change_with_the_seed() {
     for sack in ["tcp.sack=false", "tcp.sack=true"] {
-        // Random loss ends slow start before it can overflow the buffer and cause a timeout.
-        let run = |seed| {
-            figures(valid(
-                PAIR,
-                &[
-                    "--set",
-                    sack,
-                    "--loss",
-                    "0.1%",
-                    "--buffer",
-                    "2000pkt",
-                    "--duration",
-                    "20s",
-                    "--seed",
-                    seed,
-                ],
-            ))
-        };
+        let run = |seed| figures(valid(PAIR, &["--set", sack, "--seed", seed]));
         let first = run("1");
         assert!(number(&first, "forward.lost") > 5.0);
         assert_eq!(first, run("1"));

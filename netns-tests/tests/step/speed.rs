@@ -43,7 +43,7 @@ fn a_timeout_at_max_is_invalid_and_auto_slows_down() {
 #[test]
 fn backoff_takes_the_same_link_time_at_two_speeds() {
     let _clock = clock();
-    for speed in ["2", "4"] {
+    for speed in ["1", "2"] {
         let out = tempfile::tempdir().unwrap();
         valid(
             OUTAGE,

@@ -1,6 +1,8 @@
 //! The loop that moves link time forward.
 
+mod delivery;
 mod lifecycle;
+mod sending;
 mod timing;
 mod wire;
 

@@ -41,23 +41,20 @@ fn tahoe_steps_up_within_two_packets_of_32() {
 }
 
 /// Compares the links on a path of 500 packets/s and 40 ms, for Reno and BIC.
-fn links_agree(path: &str, seconds: u32, margin: f64) {
+fn links_agree(path: &str) {
     for cc in ["bpf_reno", "bpf_bic"] {
         let scenario = format!(
-            "warmup = '1s'\nduration = '{seconds}s'\nforward.rate = '6Mbit'\n{path}
+            "warmup = '1s'\nduration = '4s'\nforward.rate = '6Mbit'\n{path}
              [[flow]]\ncc = '{cc}'\nrtt = '40ms'"
         );
         let (tc, step) = (
             on("tc", &scenario, &[]),
             on("step", &scenario, &["--speed", "1"]),
         );
-        for figure in ["utilization", "flows.0.rtt_mean_s"] {
-            assert_near(
-                &tc,
-                figure,
-                number(&step, figure),
-                margin * number(&step, figure),
-            );
+        // A window can peak one packet lower on tc, and a packet in this queue is 2 ms.
+        for (figure, one_packet) in [("utilization", 0.0), ("flows.0.rtt_mean_s", 0.002)] {
+            let expected = number(&step, figure);
+            assert_near(&tc, figure, expected, 0.05 * expected + one_packet);
         }
     }
 }
@@ -65,18 +62,14 @@ fn links_agree(path: &str, seconds: u32, margin: f64) {
 #[test]
 fn the_links_agree_on_a_clean_path() {
     if in_guest() {
-        links_agree("forward.buffer = '6pkt'", 4, 0.05);
+        links_agree("forward.buffer = '6pkt'");
     }
 }
 
 #[test]
 fn the_links_agree_on_an_asymmetric_path() {
     if in_guest() {
-        links_agree(
-            "forward.buffer = '20pkt'\nreverse.rate = '200pps'\nreverse.buffer = '5pkt'",
-            4,
-            0.05,
-        );
+        links_agree("forward.buffer = '20pkt'\nreverse.rate = '200pps'\nreverse.buffer = '5pkt'");
     }
 }
 

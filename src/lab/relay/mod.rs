@@ -4,7 +4,6 @@
 //! the process id in that file is its own for as long as the lock is taken.
 
 mod lag;
-mod priority;
 mod pump;
 
 use std::fs::{self, File};

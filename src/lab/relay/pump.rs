@@ -15,8 +15,8 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 
 use super::Report;
 use super::lag::Watch;
-use super::priority::Priority;
 use crate::interrupt;
+use crate::link::punctual::Punctual;
 use crate::link::step::path::{Ecn, Fate, Nanos, Packet, Path, nanos};
 use crate::link::tc::{HOST_DEVICE, Totals, address};
 use crate::net::netlink::{Netlink, Route};
@@ -29,7 +29,6 @@ use crate::scenario::{Direction, Scenario};
 const EVENTS_PER_TURN: usize = 4096;
 const READS_PER_EVENT: usize = 1024;
 const LONGEST_WAIT: Nanos = 1_000_000_000;
-const OVERLOADED: Nanos = 50_000_000;
 /// Waking late by this part of the round trip serves several packets at once.
 const SLACK_PER_ROUND_TRIP: Nanos = 200;
 const LONGEST_SLACK: Nanos = 250_000;
@@ -88,11 +87,15 @@ impl Pump {
     }
 
     pub fn run(mut self, listener: &UnixListener) -> Result<()> {
-        let mut priority = Priority::default();
+        let mut priority = Punctual::new();
         while !interrupt::requested() {
-            let backlog = self.wall().saturating_sub(self.path.next_time());
-            priority.set_real_time(backlog < OVERLOADED);
+            let has_caught_up = self.path.next_time() > self.wall();
             let [forward, reverse, asked] = self.wait(listener)?;
+            if has_caught_up {
+                priority.slept();
+            } else {
+                priority.busy();
+            }
             self.catch_up()?;
             for (direction, has_sent) in Direction::BOTH.into_iter().zip([forward, reverse]) {
                 if has_sent {

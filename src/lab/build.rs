@@ -198,7 +198,7 @@ fn path_alone(scenario: &Scenario) -> Result<Scenario> {
 }
 
 fn prepare_host(namespace: &Namespace, scenario: &Scenario) -> Result<()> {
-    host::configure(namespace, &scenario.tcp, host::LARGEST_BUFFER)?;
+    host::configure(namespace, scenario)?;
     // A program counts what it has written as sent, so the send buffer must
     // grow with the window, as it does on any host, and not start large.
     namespace.sysctl(

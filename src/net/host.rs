@@ -8,16 +8,27 @@ use netlink_packet_route::route::RouteMetric;
 use nix::time::{ClockId, clock_getres};
 
 use super::Namespace;
-use crate::scenario::{Profile, Tcp};
+use crate::scenario::{Profile, Scenario, Tcp};
 
 /// The largest socket buffer that TCP's window scaling can use.
 pub const LARGEST_BUFFER: u32 = 1 << 30;
 
-/// Sets the namespace's sysctls. Each socket gets `buffer` bytes each way from
-/// its start, so that no autotuning holds a flow back.
-pub fn configure(namespace: &Namespace, tcp: &Tcp, buffer: u32) -> Result<()> {
+/// A receiver answers every packet at once while its window is still opening.
+/// So with delayed ACKs, its buffer must be one that it soon fills out.
+fn receive_buffer(scenario: &Scenario) -> u32 {
+    if !scenario.tcp.delayed_acks {
+        return LARGEST_BUFFER;
+    }
+    (16.0 * scenario.largest_pipe() * f64::from(scenario.packet_size))
+        .clamp(2e6, LARGEST_BUFFER.into()) as u32
+}
+
+/// Sets the namespace's sysctls. Each socket has its buffers from its start,
+/// so that no autotuning holds a flow back; memory is used only as they fill.
+pub fn configure(namespace: &Namespace, scenario: &Scenario) -> Result<()> {
+    let tcp = &scenario.tcp;
     let flag = |on: bool| u8::from(on).to_string();
-    let buffers = format!("4096 {buffer} {buffer}");
+    let buffers = |bytes: u32| format!("4096 {bytes} {bytes}");
     namespace.sysctl_if_present("net.ipv6.conf.default.disable_ipv6", "1")?;
     namespace.sysctls(&[
         // A new namespace inherits the machine's default.
@@ -27,8 +38,8 @@ pub fn configure(namespace: &Namespace, tcp: &Tcp, buffer: u32) -> Result<()> {
         ("net.ipv4.tcp_timestamps", flag(tcp.timestamps)),
         ("net.ipv4.tcp_ecn", flag(tcp.ecn)),
         ("net.ipv4.tcp_reordering", tcp.dupack_threshold.to_string()),
-        ("net.ipv4.tcp_wmem", buffers.clone()),
-        ("net.ipv4.tcp_rmem", buffers),
+        ("net.ipv4.tcp_wmem", buffers(LARGEST_BUFFER)),
+        ("net.ipv4.tcp_rmem", buffers(receive_buffer(scenario))),
         ("net.ipv4.tcp_no_metrics_save", "1".to_owned()),
         ("net.ipv4.tcp_max_syn_backlog", "65535".to_owned()),
         ("net.core.somaxconn", "65535".to_owned()),

@@ -103,6 +103,11 @@ impl Scenario {
         self.peak_pps(direction) * self.longest_rtt().as_secs_f64() + f64::from(buffer)
     }
 
+    pub fn largest_pipe(&self) -> f64 {
+        self.pipe(Direction::Forward)
+            .max(self.pipe(Direction::Reverse))
+    }
+
     /// Whether one flow is the only thing that speaks TCP.
     pub fn is_lone_flow(&self) -> bool {
         self.flows.len() == 1

@@ -33,8 +33,7 @@ pub struct Host {
 impl Host {
     fn new(scenario: &Scenario, direction: Direction) -> Result<Self> {
         let namespace = Namespace::new()?;
-        // The rig decides how much is queued, so the size costs no memory.
-        host::configure(&namespace, &scenario.tcp, host::LARGEST_BUFFER)?;
+        host::configure(&namespace, scenario)?;
         let netlink = Netlink::open(&namespace)?;
         let tun = Tun::create(
             &namespace,

@@ -170,11 +170,7 @@ impl Ring {
     /// Room for the longest burst, which is a whole window. A small ring stays in the cache.
     fn bytes(scenario: &Scenario) -> u32 {
         const RECORD: f64 = 8.0 + MAX_HEADERS as f64;
-        let window = Direction::BOTH
-            .map(|direction| scenario.pipe(direction))
-            .into_iter()
-            .fold(0.0, f64::max);
-        ((4.0 * window * RECORD).clamp(256e3, 16e6) as u32).next_power_of_two()
+        ((4.0 * scenario.largest_pipe() * RECORD).clamp(256e3, 16e6) as u32).next_power_of_two()
     }
 
     fn next(&self) -> Option<Headers> {

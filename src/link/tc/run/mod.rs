@@ -89,7 +89,7 @@ impl<'a> Engine<'a> {
                 .collect::<Result<_>>()?,
         )?;
         for direction in Direction::BOTH {
-            host::configure(rig.host(direction), &scenario.tcp, host::LARGEST_BUFFER)?;
+            host::configure(rig.host(direction), scenario)?;
         }
         let unseeded = rig.build(
             scenario,

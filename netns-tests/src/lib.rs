@@ -8,6 +8,7 @@
 use std::env;
 use std::ffi::OsStr;
 use std::fs::{self, File};
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Command, Output};
 
@@ -128,4 +129,14 @@ pub fn exclusive() -> File {
     let file = File::create(env::temp_dir().join("cwndlab-tests.lock")).unwrap();
     file.lock().unwrap();
     file
+}
+
+/// Says that this test does not run here, past the harness's capture of `eprintln!`.
+pub fn not_run_here(why: &str) {
+    let thread = std::thread::current();
+    let line = format!(
+        "NOT RUN HERE: {} {why}\n",
+        thread.name().unwrap_or("a test")
+    );
+    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }

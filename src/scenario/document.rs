@@ -50,7 +50,7 @@ impl Document {
         if let Some(node) = &root.remove("sweep") {
             Field { key: "sweep", node }.entries()?;
             sweep.extend(
-                node.flatten(&|_| false)
+                node.flatten(|_| false)
                     .into_iter()
                     .map(|(key, node)| (canonical(&key), node.clone())),
             );

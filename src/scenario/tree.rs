@@ -55,13 +55,15 @@ pub struct Node {
     pub origin: Origin,
 }
 
+pub type Entry = (String, Node);
+
 #[derive(Clone, Debug)]
 pub enum Value {
     /// A string, number or boolean. The key decides how to read it, so that
     /// quoting a number changes nothing.
     Scalar(String),
     List(Vec<Node>),
-    Table(Vec<(String, Node)>),
+    Table(Vec<Entry>),
 }
 
 impl Node {
@@ -192,7 +194,7 @@ impl Node {
 
     /// The table's entries under dotted keys, going into each table that
     /// `is_leaf` rejects. So `a.b = 1` and `"a.b" = 1` come out alike.
-    pub fn flatten(&self, is_leaf: &dyn Fn(&[(String, Self)]) -> bool) -> Vec<(String, &Self)> {
+    pub fn flatten(&self, is_leaf: fn(&[Entry]) -> bool) -> Vec<(String, &Self)> {
         let Value::Table(entries) = &self.value else {
             return Vec::new();
         };

@@ -162,10 +162,10 @@ fn without_fast_convergence_it_aims_for_the_window_of_the_last_loss() {
         return;
     }
     let epochs = epochs("fast_convergence = false", 4200, 330.0);
-    let after_losing_ground = epochs
+    let mut after_losing_ground = epochs
         .windows(2)
         .filter(|pair| pair[1].lost_at < pair[0].lost_at - 1.0);
-    let last = &after_losing_ground.last().unwrap()[1];
+    let last = &after_losing_ground.next_back().unwrap()[1];
     assert!((last.plateau() - last.lost_at).abs() <= 1.5, "{epochs:?}");
 }
 

@@ -24,12 +24,7 @@ pub fn in_guest() -> bool {
 
 /// Says, past the harness's capture, that a test does not run on this side.
 pub fn runs_only(place: &str, why: &str) {
-    let test = thread::current().name().unwrap_or("a test").to_owned();
-    writeln!(
-        io::stderr(),
-        "NOT RUN HERE: {test} runs only {place}: {why}"
-    )
-    .unwrap();
+    netns_tests::not_run_here(&format!("runs only {place}: {why}"));
 }
 
 /// Eight characters that no other test has.

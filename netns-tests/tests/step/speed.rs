@@ -20,7 +20,7 @@ fn invalid(scenario: &str, args: &[&str], reason: &str) -> Value {
     let result = run(scenario, args).exits(1).json();
     assert_eq!(result["valid"], false);
     assert!(
-        result["warnings"][0].as_str().unwrap().contains(reason),
+        result["warnings"][0].to_string().contains(reason),
         "{result}"
     );
     result

@@ -8,8 +8,7 @@ mod features;
 mod papers;
 mod refusals;
 
-use std::io::Write;
-use std::{env, io, thread};
+use std::env;
 
 use netns_tests::{number, run};
 use serde_json::Value;
@@ -18,12 +17,7 @@ use serde_json::Value;
 fn in_guest() -> bool {
     let inside = env::var_os("CWNDLAB_GUEST").is_some();
     if !inside {
-        let test = thread::current().name().unwrap_or_default().to_owned();
-        writeln!(
-            io::stderr(),
-            "NOT RUN HERE: {test} needs `cargo xtask vm --test tc`"
-        )
-        .unwrap();
+        netns_tests::not_run_here("needs `cargo xtask vm --test tc`");
     }
     inside
 }

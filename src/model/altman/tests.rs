@@ -13,10 +13,12 @@ fn path([buffer, rate, cross_rate, tau1, tau2]: [f64; 5]) -> Path {
     }
 }
 
+type Case = ([f64; 5], u32, [f64; 3], [f64; 2]);
+
 /// Table 1's nine cases and Table 2's three: the path, the slow starts, the
 /// computed peak, throughput and round trip, and the two printed figures.
 #[rustfmt::skip]
-const CASES: [([f64; 5], u32, [f64; 3], [f64; 2]); 12] = [
+const CASES: [Case; 12] = [
     ([5.0, 170.0, 10.0, 0.05, 0.05], 2, [39.71, 97.274, 0.2126], [82.1, 0.222]),
     ([15.0, 170.0, 40.0, 0.06, 0.04], 1, [40.47, 115.008, 0.2455], [122.9, 0.248]),
     ([10.0, 160.0, 10.0, 0.07, 0.08], 2, [57.38, 97.701, 0.3205], [82.7, 0.332]),

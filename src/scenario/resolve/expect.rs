@@ -55,7 +55,7 @@ pub fn read(field: Field<'_>, scenario: &Scenario) -> Result<Vec<Expectation>> {
     let is_bounds =
         |entries: &[(String, _)]| entries.iter().any(|(key, _)| key == "min" || key == "max");
     let mut expectations: Vec<Expectation> = Vec::new();
-    for (key, node) in field.node.flatten(&is_bounds) {
+    for (key, node) in field.node.flatten(is_bounds) {
         let entry = Field { key: &key, node };
         if !matches!(&node.value, Value::Table(entries) if !entries.is_empty()) {
             return Err(entry.error(

@@ -83,6 +83,13 @@ pub fn route_metrics(tcp: &Tcp, min_rto: Duration) -> Vec<RouteMetric> {
     metrics
 }
 
+/// Keeps the longest timeout at Linux's 120 s of link time. Kernels before
+/// 6.15 cannot, and back off further.
+pub fn scale_max_rto(namespace: &Namespace, speed: f64) -> Result<()> {
+    let wall_ms = (120e3 / speed).clamp(1e3, 120e3) as u32;
+    namespace.sysctl_if_present("net.ipv4.tcp_rto_max_ms", &wall_ms.to_string())
+}
+
 /// The kernel's timer tick, which is the resolution of its coarse clock.
 pub fn tick() -> Duration {
     clock_getres(ClockId::CLOCK_MONOTONIC_COARSE).map_or(Duration::from_millis(4), Duration::from)

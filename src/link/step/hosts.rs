@@ -71,6 +71,13 @@ impl Hosts {
         Ok(hosts)
     }
 
+    /// Call before any connection opens.
+    pub fn scale_max_rto(&self, speed: f64) -> Result<()> {
+        self.hosts
+            .iter()
+            .try_for_each(|host| host::scale_max_rto(&host.namespace, speed))
+    }
+
     /// `min_rto` is wall time, and reaches live connections too.
     pub fn set_routes(&self, tcp: &Tcp, min_rto: Duration) -> Result<()> {
         Direction::BOTH.into_iter().try_for_each(|direction| {

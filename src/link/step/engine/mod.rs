@@ -68,6 +68,7 @@ impl<'a> Engine<'a> {
     pub fn new(setup: Setup<'a>) -> Result<Self> {
         let scenario = setup.scenario;
         let hosts = Hosts::new(scenario, Timing::wall_min_rto(&setup))?;
+        hosts.scale_max_rto(setup.speed.unwrap_or(1.0))?;
         let mut engine = Self {
             setup,
             scenario,

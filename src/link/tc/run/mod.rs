@@ -90,6 +90,7 @@ impl<'a> Engine<'a> {
         )?;
         for direction in Direction::BOTH {
             host::configure(rig.host(direction), scenario)?;
+            host::scale_max_rto(rig.host(direction), speed)?;
         }
         let unseeded = rig.build(
             scenario,

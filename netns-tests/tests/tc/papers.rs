@@ -17,8 +17,10 @@ fn table2(cc: &str, buffer: u32, warmup_s: u32, cycle_s: u32) -> f64 {
 #[test]
 fn reno_matches_table_2() {
     if in_guest() {
+        // With a buffer of 10 the first loss can leave a window of 9, which takes 47
+        // round trips to reach the steady cycle. The warm-up must outlast that.
         let measured = [
-            table2("bpf_reno", 10, 40, 60),
+            table2("bpf_reno", 10, 70, 60),
             table2("bpf_reno", 80, 20, 128),
         ];
         assert!(

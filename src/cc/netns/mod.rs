@@ -164,6 +164,23 @@ impl Netns {
     }
 
     pub(super) fn set_default_algorithm(&self, name: &str) -> io::Result<()> {
-        self.enter(|| fs::write(DEFAULT, name))
+        self.enter(|| {
+            // The kernel would refuse too, but keeps the reference that it took
+            // first, and the algorithm's code could then never be freed.
+            if !self.is_first && is_restricted(name)? {
+                return Err(io::Error::from_raw_os_error(libc::EPERM));
+            }
+            fs::write(DEFAULT, name)
+        })
     }
+}
+
+/// Whether `name` is registered, but only the first namespace may default to it.
+fn is_restricted(name: &str) -> io::Result<bool> {
+    let lists = |list: &str| -> io::Result<bool> {
+        let names =
+            fs::read_to_string(format!("/proc/sys/net/ipv4/tcp_{list}_congestion_control"))?;
+        Ok(names.split_whitespace().any(|listed| listed == name))
+    };
+    Ok(lists("available")? && !lists("allowed")?)
 }

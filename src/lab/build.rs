@@ -1,10 +1,9 @@
 //! Chooses a lab's link, and builds its hosts and its path.
 
-use std::io;
 use std::path;
 use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::record::{Folder, Record};
 use super::{named, relay};
@@ -211,15 +210,11 @@ fn prepare_host(namespace: &Namespace, scenario: &Scenario) -> Result<()> {
 
 fn select(sender: &Namespace, name: &str) -> Result<()> {
     const ALLOWED: &str = "net.ipv4.tcp_allowed_congestion_control";
-    sender
-        .sysctl("net.ipv4.tcp_congestion_control", name)
-        .map_err(|error| {
-            if error.downcast_ref().map(io::Error::raw_os_error) != Some(Some(libc::EPERM)) {
-                return error;
-            }
-            unsupported(
-                format!("this machine does not allow `{name}` as the default of a namespace"),
-                format!("allow it: sysctl -w {ALLOWED}=\"$(sysctl -n {ALLOWED}) {name}\""),
-            )
-        })
+    sender.enter(|| match cc::set_default_here(name) {
+        Err(error) if error.raw_os_error() == Some(libc::EPERM) => Err(unsupported(
+            format!("this machine does not allow `{name}` as the default of a namespace"),
+            format!("allow it: sysctl -w {ALLOWED}=\"$(sysctl -n {ALLOWED}) {name}\""),
+        )),
+        set => set.with_context(|| format!("cannot make `{name}` the lab's default")),
+    })
 }

@@ -3,7 +3,7 @@ use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::Duration;
 
-use netns_tests::{binary, capture};
+use netns_tests::{binary, capture, cwndlab};
 use nix::sys::signal::{Signal, kill};
 
 use crate::{Bench, registered, usual_link};
@@ -107,6 +107,32 @@ fn a_lab_takes_the_step_link_for_what_tc_cannot_express() {
             .contains("droprandom")
     );
     assert_eq!(bench.up(&flags)["link"], "step");
+}
+
+#[test]
+fn a_refused_default_leaves_the_kernel_free_to_drop_the_algorithm() {
+    let bench = Bench::new();
+    let call = |words: &str| {
+        let mut command = cwndlab();
+        command.env("CWNDLAB_STATE_DIR", bench.state.path());
+        capture(command.args(words.replace("NAME", &bench.name).split(' ')))
+    };
+    call("load bic --name NAME --restricted").exits(0);
+    let status = call("status --json").json();
+    let refusal = bench.net("up --name LAB --cc LAB --rate 1Mbit --rtt 10ms");
+    call("unload NAME").exits(0);
+    let refusal = refusal.exits(3).stderr;
+    assert!(refusal.contains("tcp_allowed_congestion"), "{refusal}");
+    assert_eq!(bench.remains(), NOTHING);
+
+    let mut algorithms = status["algorithms"].as_array().unwrap().iter();
+    let ours = algorithms.find(|algorithm| algorithm["name"] == *bench.name);
+    let id = ours.unwrap()["map_id"].to_string();
+    let is_freed = |_| {
+        sleep(Duration::from_millis(100));
+        capture(Command::new("bpftool").args(["map", "show", "id", &id])).status != Some(0)
+    };
+    assert!((0..600).any(is_freed), "map {id} is still held");
 }
 
 #[test]

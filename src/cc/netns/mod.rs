@@ -164,15 +164,18 @@ impl Netns {
     }
 
     pub(super) fn set_default_algorithm(&self, name: &str) -> io::Result<()> {
-        self.enter(|| {
-            // The kernel would refuse too, but keeps the reference that it took
-            // first, and the algorithm's code could then never be freed.
-            if !self.is_first && is_restricted(name)? {
-                return Err(io::Error::from_raw_os_error(libc::EPERM));
-            }
-            fs::write(DEFAULT, name)
-        })
+        self.enter(|| set_default_here(name))
     }
+}
+
+/// Sets the default algorithm of the namespace that this thread is in.
+pub fn set_default_here(name: &str) -> io::Result<()> {
+    // The kernel would refuse too, but keeps the reference that it took
+    // first, and the algorithm's code could then never be freed.
+    if !Path::new(FIRST_ONLY).exists() && is_restricted(name)? {
+        return Err(io::Error::from_raw_os_error(libc::EPERM));
+    }
+    fs::write(DEFAULT, name)
 }
 
 /// Whether `name` is registered, but only the first namespace may default to it.

@@ -10,5 +10,5 @@ pub mod stats;
 pub mod summary;
 pub mod sweep;
 pub mod table;
-mod timeline;
+pub mod timeline;
 pub mod trace;

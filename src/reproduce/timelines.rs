@@ -11,6 +11,7 @@ use super::theory;
 use super::traces::{Traces, payload_capacity};
 use crate::report::number::seconds;
 use crate::report::plot::{Axis, Chart, Point, Series, Shape, Source};
+use crate::report::timeline::MOST_LINES;
 use crate::report::trace::{self, Quantity};
 use crate::scenario::{Direction, Scenario};
 
@@ -104,11 +105,17 @@ fn shares(traces: &Traces, flow: usize, trace: Trace, span: Range<f64>) -> Resul
     Ok(samples.into_iter().map(point).collect())
 }
 
+/// With more flows than colours, those of one round trip share a name, and so a colour.
 fn flow_name(scenario: &Scenario, index: usize) -> String {
     let flow = &scenario.flows[index];
-    match flow.direction {
-        Direction::Forward => format!("flow {index} ({})", seconds(flow.rtt.as_secs_f64())),
-        Direction::Reverse => format!("flow {index} (reverse)"),
+    let kind = match flow.direction {
+        Direction::Forward => seconds(flow.rtt.as_secs_f64()),
+        Direction::Reverse => "reverse".to_owned(),
+    };
+    if scenario.flows.len() > MOST_LINES {
+        format!("flows ({kind})")
+    } else {
+        format!("flow {index} ({kind})")
     }
 }
 

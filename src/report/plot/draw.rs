@@ -1,5 +1,7 @@
 //! Lays a chart out: the title, the frame with its data, then the legend.
 
+use std::collections::HashSet;
+
 use anyhow::Result;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
@@ -239,15 +241,18 @@ fn legend(chart: &Chart) -> Vec<LegendEntry<'_>> {
         let parts: Vec<&str> = parts.into_iter().filter(|part| !part.is_empty()).collect();
         shortened(&parts.join(", "), 78)
     };
-    let labelled: Vec<(&Series, String)> = (chart.series.iter())
+    let mut labelled: Vec<(&Series, String)> = (chart.series.iter())
         .map(|series| (series, label(series)))
         .filter(|(series, label)| !series.points.is_empty() && !label.is_empty())
         .collect();
+    // Several lines of one subject and source look alike, so one entry serves them.
+    let mut listed = HashSet::new();
+    labelled.retain(|&(series, ref label)| listed.insert((&series.subject, label.clone())));
 
     let letters = labelled
         .iter()
         .map(|(_, label)| console::measure_text_width(label));
-    let width = SAMPLE_WIDTH + 16 + (letters.max().unwrap_or(0) as f64 * LETTER_WIDTH) as i32;
+    let width = SAMPLE_WIDTH + 22 + (letters.max().unwrap_or(0) as f64 * LETTER_WIDTH) as i32;
     let room = ((WIDTH - LEFT) / width).max(1);
     // A subject's sources stay on one row if they can.
     let of_first = |(series, _): &&(&Series, String)| series.subject == labelled[0].0.subject;

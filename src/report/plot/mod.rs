@@ -225,6 +225,14 @@ mod tests {
         assert!(svg.contains("Tahoe, measured") && svg.contains("Tahoe, theory"));
     }
 
+    #[test]
+    fn lines_of_one_subject_share_an_entry_in_the_legend() {
+        let line = |y| Series::measured("flows", [(1.0, y), (2.0, y)]);
+        let chart = Chart::new("", Axis::linear(""), Axis::linear(""));
+        let svg = chart.with(line(1.0)).with(line(2.0)).svg().unwrap();
+        assert_eq!(svg.matches("flows").count(), 1);
+    }
+
     proptest! {
         #![proptest_config(ProptestConfig {
             cases: 200,

@@ -143,6 +143,8 @@ pub struct Cases {
     pub theory_only: bool,
     /// What these cases change to explain a difference. No check reads them.
     pub control: Option<String>,
+    /// Top-level keys of the scenario that these cases leave out.
+    pub without: Vec<String>,
 }
 
 /// One quantity, and where its theory and its published values come from.

@@ -154,6 +154,12 @@ impl Case {
             "`stretch` must be from 0.001 to 1000"
         );
         let mut table = values.fill(&experiment.scenario)?;
+        for key in &block.without {
+            ensure!(
+                table.remove(key).is_some(),
+                "`without` names `{key}`, which the scenario does not have"
+            );
+        }
         if stretch != 1.0 {
             let duration = resolve(&table)?.duration.as_secs_f64() * stretch;
             table.insert("duration".into(), format!("{duration}s").into());

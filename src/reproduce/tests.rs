@@ -94,6 +94,22 @@ fn rises_and_alike_compare_only_cases_that_share_their_other_keys() {
 }
 
 #[test]
+fn a_block_can_leave_a_key_of_the_scenario_out() {
+    let plan = |key| {
+        let block = "min = 0\n[[cases]]\nvalues = { buffer = 10, variant = 'reno' }";
+        Plan::new(
+            toy(&format!("{block}\nwithout = ['{key}']"))?,
+            Size::Default,
+        )
+    };
+    let cases = plan("duration").unwrap().cases;
+    assert_eq!(cases[0].scenario.duration.as_secs(), 100);
+    assert_ne!(cases[4].scenario.duration.as_secs(), 100);
+    let error = format!("{:#}", plan("traffic").unwrap_err());
+    assert!(error.contains("`without` names `traffic`"), "{error}");
+}
+
+#[test]
 fn filters_narrow_a_check() {
     let rule = "min = 0.5\nwhere = { buffer = 80 }\nexcept = { variant = 'reno' }";
     divides(rule, [0.0, 0.0, 0.6, 0.0], [1.0, 1.0, 0.4, 1.0]);

@@ -14,7 +14,7 @@ use super::{Netns, Private, netns, requirements, sockets, watch};
 use crate::error::{Problem, unsupported};
 use crate::net::Namespace;
 use crate::net::netlink::Netlink;
-use crate::net::tun::Tun;
+use crate::net::tun::{Framing, Tun};
 use crate::scenario::Algorithm;
 
 const OLDEST_KERNEL: (u32, u32) = (6, 1);
@@ -175,7 +175,13 @@ fn namespaces() -> Result<String> {
 
 fn tun() -> Result<String> {
     let namespace = Namespace::new()?;
-    let created = Tun::create(&namespace, &Netlink::open(&namespace)?, "trial", Vec::new());
+    let created = Tun::create(
+        &namespace,
+        &Netlink::open(&namespace)?,
+        "trial",
+        Framing::Ip,
+        Vec::new(),
+    );
     cured(created, "run `modprobe tun`").map(|_| "created a device".into())
 }
 

@@ -3,10 +3,11 @@
 pub mod punctual;
 pub mod step;
 pub mod tc;
+pub mod time;
 
 use std::collections::BTreeMap;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::cc::Private;
 use crate::run::Options;
@@ -14,6 +15,13 @@ use crate::run::fault::Fault;
 use crate::run::outcome::{FlowStats, LinkStats, TrafficStats};
 use crate::run::speed::Clocking;
 use crate::scenario::{Algorithm, Scenario};
+
+/// Whose connection it is: an index into the scenario's flows or its traffic.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Owner {
+    Flow(usize),
+    Traffic(usize),
+}
 
 /// One attempt at a run.
 #[derive(Clone, Copy)]
@@ -27,6 +35,18 @@ pub struct Setup<'a> {
     /// Whether a slower attempt will follow a fault that wants less speed, so
     /// that this one may as well end there.
     pub may_give_up: bool,
+}
+
+impl<'a> Setup<'a> {
+    /// The name by which `owner`'s sockets select their algorithm.
+    pub fn kernel_name(&self, owner: Owner) -> Result<&'a str> {
+        let algorithm = match owner {
+            Owner::Flow(index) => Some(&self.scenario.flows[index].cc),
+            Owner::Traffic(index) => self.scenario.traffic[index].kind.tcp().map(|(cc, _)| cc),
+        };
+        let algorithm = algorithm.context("a stream has no connections")?;
+        Ok(self.algorithms.0[algorithm].kernel_name())
+    }
 }
 
 #[derive(Debug, Default)]
@@ -53,10 +73,5 @@ impl Algorithms {
             }
         }
         Ok(Self(registered))
-    }
-
-    /// The name by which a socket selects one of the scenario's algorithms.
-    pub fn kernel_name(&self, algorithm: &Algorithm) -> &str {
-        self.0[algorithm].kernel_name()
     }
 }

@@ -5,6 +5,7 @@ pub mod host;
 mod namespace;
 pub mod netlink;
 pub mod segment;
+pub mod tap;
 pub mod tcp_info;
 pub mod tun;
 

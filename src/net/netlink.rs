@@ -106,6 +106,17 @@ impl Netlink {
             .map(drop)
     }
 
+    /// Has a device send to its own address, and never ask for a neighbour's.
+    pub fn no_arp(&self, index: u32) -> Result<()> {
+        let mut link = LinkMessage::default();
+        link.header.index = index;
+        link.header.flags = LinkFlags::Noarp;
+        link.header.change_mask = LinkFlags::Noarp;
+        self.request(Message::SetLink(link), 0)
+            .context("cannot turn ARP off")
+            .map(drop)
+    }
+
     /// Has a device send each packet at once, with no queue to hide it in.
     pub fn no_queue(&self, index: u32) -> Result<()> {
         let mut qdisc = TcMessage::default();

@@ -6,6 +6,9 @@ use std::net::Ipv4Addr;
 pub const MAX_HEADERS: usize = IP_HEADER + 60;
 pub const IP_HEADER: usize = 20;
 
+/// The start of a packet: its headers, and whatever followed them.
+pub type Headers = [u8; MAX_HEADERS];
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Segment {
     /// Bytes in the whole IP packet.

@@ -16,15 +16,19 @@ use crate::error::unsupported;
 /// directions. Passing it on unchanged spares both hosts the checksum.
 pub const PREFIX: usize = 10;
 
-/// The prefix of TCP over IPv4 whose checksum was left to the device: the
+/// The prefix of TCP whose checksum was left to the device: the
 /// flag for that, no segmentation, and where the checksum would start and stand.
-pub const TCP_UNSUMMED: [[u8; 2]; PREFIX / 2] = [
-    [1, 0],
-    [0; 2],
-    [0; 2],
-    20u16.to_ne_bytes(),
-    16u16.to_ne_bytes(),
-];
+pub fn tcp_unsummed(tcp_starts_at: u16) -> [[u8; 2]; PREFIX / 2] {
+    let (start, offset) = (tcp_starts_at.to_ne_bytes(), 16u16.to_ne_bytes());
+    [[1, 0], [0; 2], [0; 2], start, offset]
+}
+
+/// The header that follows the prefix.
+#[derive(Clone, Copy, Debug)]
+pub enum Framing {
+    Ip,
+    Ethernet,
+}
 
 /// The longest burst that the device holds; Debian's kernels allow no more.
 const RING: u32 = 32767;
@@ -42,6 +46,7 @@ impl Tun {
         namespace: &Namespace,
         netlink: &Netlink,
         name: &str,
+        framing: Framing,
         mut attributes: Vec<LinkAttribute>,
     ) -> Result<Self> {
         let file = namespace.enter(|| {
@@ -56,7 +61,7 @@ impl Tun {
                         "run `modprobe tun`; give a container `--device /dev/net/tun`",
                     )
                 })?;
-            attach(&file, name).context("cannot create a TUN device")?;
+            attach(&file, name, framing).context("cannot create a TUN device")?;
             Ok(file)
         })?;
         let index = netlink.index(name)?;
@@ -88,8 +93,12 @@ impl AsFd for Tun {
 }
 
 #[allow(unsafe_code, reason = "a TUN device is made by ioctl alone")]
-fn attach(file: &File, name: &str) -> io::Result<()> {
-    let flags = (libc::IFF_TUN | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as libc::c_short;
+fn attach(file: &File, name: &str, framing: Framing) -> io::Result<()> {
+    let kind = match framing {
+        Framing::Ip => libc::IFF_TUN,
+        Framing::Ethernet => libc::IFF_TAP,
+    };
+    let flags = (kind | libc::IFF_NO_PI | libc::IFF_VNET_HDR) as libc::c_short;
     // SAFETY: `ifreq` is plain data, for which all zeros are valid.
     let mut request: libc::ifreq = unsafe { std::mem::zeroed() };
     request.ifr_ifru.ifru_flags = flags;

@@ -3,7 +3,7 @@
 use super::meter::share;
 use super::metrics::{Durations, ratio};
 use super::outcome::TrafficStats;
-use crate::link::step::path::nanos;
+use crate::link::time::nanos;
 use crate::scenario::{Rate, Scenario, Traffic, TrafficKind};
 
 const UDP_HEADERS: u32 = 28;

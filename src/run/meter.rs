@@ -3,7 +3,7 @@
 
 use super::metrics::ratio;
 use super::outcome::FlowStats;
-use crate::link::step::path::{Nanos, nanos, seconds};
+use crate::link::time::{Nanos, nanos, seconds};
 use crate::net::tcp_info::{CaState, TcpInfo};
 use crate::scenario::{Direction, Flow, Scenario};
 

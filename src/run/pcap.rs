@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 use anyhow::{Context, Result};
 
 use crate::error::bad_input;
-use crate::link::step::path::Nanos;
+use crate::link::time::Nanos;
 use crate::net::segment::MAX_HEADERS;
 
 const NANOSECOND_MAGIC: u32 = 0xa1b2_3c4d;

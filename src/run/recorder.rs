@@ -7,7 +7,7 @@ use anyhow::Result;
 use super::meter::{Cut, FlowMeter, share};
 use super::metrics::{jain, sync_ratio};
 use super::series::Series;
-use crate::link::step::path::{Nanos, nanos, seconds};
+use crate::link::time::{Nanos, nanos, seconds};
 use crate::scenario::{Direction, Scenario};
 
 /// The synchronization ratio uses at most this many loss events, the first ones.

@@ -56,3 +56,22 @@ fn the_ring_and_the_devices_give_the_same_result() {
         run(cwndlab().env("CWNDLAB_NO_RING", "1"))
     );
 }
+
+/// The rig falls back to the devices in silence, and the test above would then compare nothing.
+#[test]
+fn this_kernel_takes_the_ring() {
+    let path = "run --cc reno --rate 1Mbit --rtt 50ms --duration 60s --speed 1";
+    let mut run = cwndlab().args(path.split(' ')).spawn().unwrap();
+    let maps = format!("/proc/{}/maps", run.id());
+    // A ring that is refused is mapped too, for a moment.
+    let mut in_a_row = 0;
+    let stays_mapped = (0..300).any(|_| {
+        std::thread::sleep(std::time::Duration::from_millis(100));
+        let is_mapped = std::fs::read_to_string(&maps).unwrap().contains("bpf-map");
+        in_a_row = if is_mapped { in_a_row + 1 } else { 0 };
+        in_a_row == 10
+    });
+    run.kill().unwrap();
+    run.wait().unwrap();
+    assert!(stays_mapped);
+}

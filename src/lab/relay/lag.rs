@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::link::step::path::{Nanos, seconds};
+use crate::link::time::{Nanos, seconds};
 use crate::report::number;
 
 const SECOND: Nanos = 1_000_000_000;

@@ -17,11 +17,12 @@ use super::Report;
 use super::lag::Watch;
 use crate::interrupt;
 use crate::link::punctual::Punctual;
-use crate::link::step::path::{Ecn, Fate, Nanos, Packet, Path, nanos};
+use crate::link::step::path::{Ecn, Fate, Packet, Path};
 use crate::link::tc::{HOST_DEVICE, Totals, address};
+use crate::link::time::{Nanos, nanos};
 use crate::net::netlink::{Netlink, Route};
 use crate::net::segment::{self, IP_HEADER, Segment};
-use crate::net::tun::{PREFIX, Tun};
+use crate::net::tun::{Framing, PREFIX, Tun};
 use crate::net::{Namespace, host};
 use crate::scenario::{Direction, Scenario};
 
@@ -42,7 +43,7 @@ impl Host {
     fn new(namespace: &Namespace, scenario: &Scenario, direction: Direction) -> Result<Self> {
         let netlink = Netlink::open(namespace)?;
         let attributes = host::device_attributes(&scenario.tcp, scenario.packet_size);
-        let tun = Tun::create(namespace, &netlink, HOST_DEVICE, attributes)?;
+        let tun = Tun::create(namespace, &netlink, HOST_DEVICE, Framing::Ip, attributes)?;
         netlink.add_address(tun.index, address(direction), 24)?;
         netlink.set_route(Route {
             to: Ipv4Addr::UNSPECIFIED,

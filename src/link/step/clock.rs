@@ -4,8 +4,8 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::path::{Nanos, seconds};
 use crate::link::punctual::Punctual;
+use crate::link::time::{Nanos, seconds};
 
 /// No wait is longer, so that a signal or a progress bar gets its turn.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);

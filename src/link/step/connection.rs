@@ -5,18 +5,12 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use super::path::{Nanos, nanos};
 use super::timeouts::Timer;
+use crate::link::Owner;
+use crate::link::time::{Nanos, nanos};
 use crate::run::meter::FlowMeter;
 use crate::scenario::{Dice, Direction, Flow, Profile, Rng, Scenario};
 use crate::traffic::{Receiver, Sender, Transfer};
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Owner {
-    /// The flows have the first slots, so this is also its slot.
-    Flow(usize),
-    Traffic(usize),
-}
 
 /// Exists from the SYN until the connection is closed.
 pub struct Sockets {
@@ -26,6 +20,7 @@ pub struct Sockets {
 }
 
 pub struct Connection {
+    /// The flows have the first slots, so a flow's index is also its slot.
     pub owner: Owner,
     pub serial: u64,
     pub direction: Direction,

@@ -1,4 +1,4 @@
-//! The two hosts: a namespace, a TUN device and a listener each.
+//! The two hosts: a namespace, a TAP device and a listener each.
 
 use std::net::{Ipv4Addr, SocketAddrV4};
 use std::os::fd::{AsFd, BorrowedFd};
@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use crate::net::counters::Counters;
 use crate::net::netlink::{Netlink, Route};
-use crate::net::tun::Tun;
+use crate::net::tap::Tap;
 use crate::net::{Namespace, host};
 use crate::run::fault::Fault;
 use crate::scenario::{Direction, Scenario, Tcp};
@@ -24,7 +24,7 @@ pub fn address(direction: Direction) -> Ipv4Addr {
 }
 
 pub struct Host {
-    pub tun: Tun,
+    pub tap: Tap,
     pub listener: Listener,
     netlink: Netlink,
     pub namespace: Namespace,
@@ -35,16 +35,17 @@ impl Host {
         let namespace = Namespace::new()?;
         host::configure(&namespace, scenario)?;
         let netlink = Netlink::open(&namespace)?;
-        let tun = Tun::create(
+        let tap = Tap::create(
             &namespace,
             &netlink,
             DEVICE,
             host::device_attributes(&scenario.tcp, scenario.packet_size),
+            scenario.packet_size,
         )?;
-        netlink.add_address(tun.index, address(direction), 32)?;
+        netlink.add_address(tap.index(), address(direction), 32)?;
         let listener = namespace.enter(|| Listener::bind(PORT))?;
         Ok(Self {
-            tun,
+            tap,
             listener,
             netlink,
             namespace,
@@ -86,7 +87,7 @@ impl Hosts {
             host.netlink.set_route(Route {
                 to: address(direction.opposite()),
                 prefix: 32,
-                device: host.tun.index,
+                device: host.tap.index(),
                 gateway: None,
                 metrics,
             })
@@ -98,8 +99,13 @@ impl Hosts {
         &self.hosts[direction as usize]
     }
 
+    /// The host at the far end of `direction`.
+    pub fn receiving(&mut self, direction: Direction) -> &mut Host {
+        &mut self.hosts[direction.opposite() as usize]
+    }
+
     pub fn devices(&self) -> [BorrowedFd<'_>; 2] {
-        self.hosts.each_ref().map(|host| host.tun.as_fd())
+        self.hosts.each_ref().map(|host| host.tap.as_fd())
     }
 
     pub fn connect(&self, direction: Direction, port: u16, cc: &str) -> Result<Sender> {
@@ -117,7 +123,7 @@ impl Hosts {
         let mut places = vec![("the rig's ring", overflows)];
         for host in &self.hosts {
             places.extend(Counters::read(&host.namespace)?.discards());
-            places.push(("a TUN device", host.netlink.drops(DEVICE)?));
+            places.push(("a TAP device", host.netlink.drops(DEVICE)?));
         }
         let lossy = places.into_iter().filter(|&(_, packets)| packets > 0);
         Ok(lossy

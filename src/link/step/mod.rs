@@ -1,4 +1,4 @@
-//! The path as an event queue in link time, between two TUN devices.
+//! The path as an event queue in link time, between two TAP devices.
 //!
 //! The kernel answers a packet before the write that delivers it returns. So
 //! one thread delivers a packet, reads what the host sent in answer, and gives

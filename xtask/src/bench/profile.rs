@@ -50,7 +50,7 @@ pub fn run(rig: &Rig) -> Result<()> {
             );
             for (place, name) in [
                 (Place::Tcp, "kernel TCP, with the algorithm"),
-                (Place::OtherKernel, "IP, TUN and system calls"),
+                (Place::OtherKernel, "IP, TAP and system calls"),
                 (Place::Process, "cwndlab itself"),
             ] {
                 let count = places.iter().filter(|&&found| found == place).count();

@@ -4,10 +4,9 @@ use anyhow::{Context, Result};
 
 use super::Engine;
 use super::wire::{Body, Frame};
-use crate::link::step::connection::Owner;
+use crate::link::Owner;
 use crate::link::step::path::{Ecn, Fate, Packet};
-use crate::net::segment::{self, MAX_HEADERS};
-use crate::net::tun::PREFIX;
+use crate::net::segment;
 use crate::scenario::Direction;
 
 /// Packets that a receiver may hold before it is relieved of them.
@@ -69,12 +68,9 @@ impl Engine<'_> {
             self.wire
                 .capture(self.now, frame.headers(), frame.segment.size)?;
         }
-        let outgoing = &mut self.wire.outgoing;
-        outgoing[PREFIX..PREFIX + MAX_HEADERS].copy_from_slice(&frame.bytes);
-        let host = self.hosts.sending(direction.opposite());
-        host.tun
-            .send(&outgoing[..PREFIX + frame.segment.size as usize])
-            .context("cannot write to a TUN device")
+        let tap = &mut self.hosts.receiving(direction).tap;
+        tap.send(&frame.bytes, frame.segment.size)
+            .context("cannot write to a TAP device")
     }
 
     fn deliver_data(&mut self, slot: usize, direction: Direction, frame: &Frame) -> Result<()> {
@@ -95,7 +91,7 @@ impl Engine<'_> {
             None => {
                 sockets.receiver = self
                     .hosts
-                    .sending(direction.opposite())
+                    .receiving(direction)
                     .listener
                     .accept()?
                     .map(|(receiver, _)| receiver)

@@ -2,14 +2,15 @@
 
 use std::iter::Peekable;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::Engine;
+use crate::link::Owner;
 use crate::link::step::agenda::Task;
-use crate::link::step::connection::{Connection, Owner, Sockets};
-use crate::link::step::path::nanos;
+use crate::link::step::connection::{Connection, Sockets};
+use crate::link::time::nanos;
 use crate::run::background::TrafficTally;
-use crate::scenario::{Algorithm, Scenario, limits};
+use crate::scenario::{Scenario, limits};
 use crate::traffic::{Arrival, Arrivals};
 
 const FIRST_PORT: u16 = 10_000;
@@ -64,7 +65,7 @@ impl Ports {
     }
 }
 
-impl<'a> Engine<'a> {
+impl Engine<'_> {
     pub(super) fn plan_starts(&mut self) {
         for (index, flow) in self.scenario.flows.iter().enumerate() {
             self.agenda.add(nanos(flow.start), Task::StartFlow(index));
@@ -108,21 +109,11 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn kernel_name(&self, slot: usize) -> Result<&'a str> {
-        let algorithm: Option<&Algorithm> = match self.connections[slot].owner {
-            Owner::Flow(index) => Some(&self.scenario.flows[index].cc),
-            Owner::Traffic(index) => self.scenario.traffic[index].kind.tcp().map(|(cc, _)| cc),
-        };
-        Ok(self
-            .setup
-            .algorithms
-            .kernel_name(algorithm.context("a stream has no connections")?))
-    }
-
     /// Sends the SYN.
     pub(super) fn open(&mut self, slot: usize) -> Result<()> {
-        let (id, cc) = (self.id(slot), self.kernel_name(slot)?);
+        let id = self.id(slot);
         let connection = &mut self.connections[slot];
+        let cc = self.setup.kernel_name(connection.owner)?;
         let port = match connection.owner {
             Owner::Flow(index) => FIRST_PORT + index as u16,
             Owner::Traffic(_) => self.ports.next_free(),
@@ -143,10 +134,11 @@ impl<'a> Engine<'a> {
 
     /// The sender has had its SYN answered.
     pub(super) fn establish(&mut self, slot: usize, first_seq: u32) -> Result<()> {
-        let cc = self.kernel_name(slot)?;
         let connection = &mut self.connections[slot];
         if let Some(sockets) = &connection.sockets {
-            sockets.sender.confirm(cc)?;
+            sockets
+                .sender
+                .confirm(self.setup.kernel_name(connection.owner)?)?;
         }
         connection.meter.start(self.now, first_seq);
         self.observe(slot)?;

@@ -13,12 +13,13 @@ use slab::Slab;
 
 use super::agenda::{Agenda, ConnectionId, Task};
 use super::clock::Wait;
-use super::connection::{Connection, Owner};
+use super::connection::Connection;
 use super::hosts::Hosts;
 use super::outlet::Outlet;
-use super::path::{Nanos, Path, nanos};
+use super::path::Path;
 use crate::interrupt;
-use crate::link::{Measured, Setup};
+use crate::link::time::{Nanos, nanos};
+use crate::link::{Measured, Owner, Setup};
 use crate::net::tcp_info::TcpInfo;
 use crate::run::background::TrafficTally;
 use crate::run::fault::Fault;
@@ -75,7 +76,7 @@ impl<'a> Engine<'a> {
             now: 0,
             agenda: Agenda::default(),
             path: Path::new(scenario),
-            wire: Wire::new(scenario, setup.options.pcap.as_deref())?,
+            wire: Wire::new(setup.options.pcap.as_deref())?,
             connections: (0..scenario.flows.len())
                 .map(|index| (index, Connection::of_flow(scenario, index)))
                 .collect(),
@@ -235,7 +236,7 @@ impl<'a> Engine<'a> {
 
     fn finish(mut self) -> Result<Measured> {
         let mut faults = self.timing.faults(&self.setup);
-        faults.extend(self.hosts.faults(self.outlet.overflows()?)?);
+        faults.extend(self.hosts.faults(self.outlet.overflows())?);
         faults.extend((self.tally.merged > 0).then_some(Fault::Merged(self.tally.merged)));
         faults.extend(self.held_back.map(Fault::HeldBack));
         if self.tally.shut_windows as f64 > SHUT_WINDOWS_ALLOWED * self.tally.acks as f64 {

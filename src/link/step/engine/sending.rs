@@ -4,11 +4,10 @@ use anyhow::Result;
 
 use super::Engine;
 use super::wire::{Body, Frame};
-use crate::link::step::connection::Owner;
+use crate::link::Owner;
 use crate::link::step::hosts::{self, PORT};
-use crate::link::step::outlet::Headers;
 use crate::link::step::path::{Ecn, Fate, Packet};
-use crate::net::segment::{self, Segment};
+use crate::net::segment::{self, Headers, Segment};
 use crate::run::meter::Sent;
 use crate::scenario::Direction;
 

@@ -5,11 +5,11 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::Engine;
-use crate::link::Setup;
 use crate::link::step::agenda::{ConnectionId, Task};
 use crate::link::step::clock::{Clock, Wait};
-use crate::link::step::connection::{Connection, Owner};
-use crate::link::step::path::{Nanos, nanos, seconds};
+use crate::link::step::connection::Connection;
+use crate::link::time::{Nanos, nanos, seconds};
+use crate::link::{Owner, Setup};
 use crate::net::host;
 use crate::run::fault::Fault;
 use crate::run::meter::{Cut, CutCause};

@@ -8,12 +8,9 @@ use std::path::Path;
 use anyhow::Result;
 use slab::Slab;
 
-use crate::link::step::outlet::Headers;
-use crate::link::step::path::Nanos;
-use crate::net::segment::Segment;
-use crate::net::tun::{PREFIX, TCP_UNSUMMED};
+use crate::link::time::Nanos;
+use crate::net::segment::{Headers, Segment};
 use crate::run::pcap::Pcap;
-use crate::scenario::Scenario;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Body {
@@ -39,8 +36,6 @@ impl Frame {
 
 pub struct Wire {
     pub frames: Slab<Frame>,
-    /// Room for one whole packet.
-    pub outgoing: Vec<u8>,
     /// Senders that have used up some of their data.
     pub hungry: Vec<usize>,
     /// What the forward sender's device sees.
@@ -48,12 +43,9 @@ pub struct Wire {
 }
 
 impl Wire {
-    pub fn new(scenario: &Scenario, pcap: Option<&Path>) -> Result<Self> {
-        let mut outgoing = vec![0; PREFIX + scenario.packet_size as usize];
-        outgoing[..PREFIX].copy_from_slice(TCP_UNSUMMED.as_flattened());
+    pub fn new(pcap: Option<&Path>) -> Result<Self> {
         Ok(Self {
             frames: Slab::new(),
-            outgoing,
             hungry: Vec::new(),
             pcap: pcap.map(Pcap::create).transpose()?,
         })

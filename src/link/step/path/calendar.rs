@@ -5,7 +5,7 @@ use std::collections::{BinaryHeap, VecDeque};
 
 use slab::Slab;
 
-use super::{NEVER, Nanos};
+use crate::link::time::{NEVER, Nanos};
 
 /// A time, and the entry's number.
 type Key = (Nanos, u64);

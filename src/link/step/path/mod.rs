@@ -10,25 +10,12 @@ mod server;
 mod tests;
 
 use std::collections::VecDeque;
-use std::time::Duration;
 
+use crate::link::time::Nanos;
 use crate::run::outcome::LinkStats;
 use crate::scenario::{Direction, Scenario};
 use bottleneck::Bottleneck;
 use calendar::Calendar;
-
-/// Link time, in nanoseconds from the start of the warm-up.
-pub type Nanos = u64;
-
-pub const NEVER: Nanos = Nanos::MAX;
-
-pub fn nanos(time: Duration) -> Nanos {
-    time.as_nanos() as Nanos
-}
-
-pub fn seconds(time: Nanos) -> f64 {
-    time as f64 / 1e9
-}
 
 #[derive(Clone, Copy, Debug)]
 pub struct Packet<T> {
@@ -104,7 +91,7 @@ impl<T: 'static> Path<T> {
         self.flights.add(now + packet.delay, Flight::ToHost(packet));
     }
 
-    /// When the next thing happens, or [`NEVER`].
+    /// When the next thing happens, or `NEVER`.
     pub fn next_time(&self) -> Nanos {
         let departures = self.bottlenecks.iter().flatten().map(Bottleneck::departure);
         departures.fold(self.flights.next_time(), Nanos::min)

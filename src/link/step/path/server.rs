@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{NEVER, Nanos, nanos};
+use crate::link::time::{NEVER, Nanos, nanos};
 use crate::scenario::{Capacity, Rate, Trace};
 
 /// Some or all of a packet.

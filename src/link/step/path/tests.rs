@@ -5,6 +5,7 @@ use proptest::test_runner::RngSeed;
 
 use super::calendar::Calendar;
 use super::*;
+use crate::link::time::NEVER;
 use crate::scenario::{Capacity, Document, Trace};
 
 const MS: Nanos = 1_000_000;

@@ -9,7 +9,8 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{Owner, Planner, refuse};
+use super::{Planner, refuse};
+use crate::link::Owner;
 use crate::link::tc::qdisc::{Branch, Netem, Qdisc, Red, Tbf, Tree};
 use crate::net::segment::MAX_HEADERS;
 use crate::scenario::{self, Bottleneck, Buffer, Capacity, Dice, Direction, Loss, Queue, Rate};

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::{Port, refuse};
+use crate::link::Owner;
 use crate::scenario::{Direction, Rate, Scenario, TrafficKind};
 
 const FIRST_PORT: u16 = 5001;
@@ -13,15 +14,9 @@ const MOST_LANES: usize = 1000;
 /// The round trips that stand for a range of them.
 const ROUND_TRIPS: u32 = 15;
 
-/// An index into the scenario's flows or its traffic. Flow `n` has lane `n`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Owner {
-    Flow(usize),
-    Traffic(usize),
-}
-
 #[derive(Clone, Debug)]
 pub struct Lane {
+    /// Flow `n` has lane `n`.
     pub owner: Owner,
     /// Of its data.
     pub direction: Direction,

@@ -21,9 +21,10 @@ use anyhow::Result;
 
 use super::qdisc::{Branch, Netem, Port, Qdisc, Shape, Tree};
 use crate::error::bad_input;
+use crate::link::Owner;
 use crate::scenario::{Dice, Direction, Rate, Scenario};
 pub use bottleneck::Step;
-pub use lanes::{Lane, Owner};
+pub use lanes::Lane;
 
 /// The most bands that prio has, less the one for packets that no filter selects.
 const BANDS: usize = 15;

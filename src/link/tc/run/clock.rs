@@ -8,7 +8,7 @@ use nix::poll::{PollFd, ppoll};
 use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
 
-use crate::link::step::path::{Nanos, seconds};
+use crate::link::time::{Nanos, seconds};
 
 pub struct Clock {
     speed: f64,

@@ -4,7 +4,7 @@ use anyhow::Result;
 
 use super::{Engine, Gauge};
 use crate::link::Measured;
-use crate::link::step::path::nanos;
+use crate::link::time::nanos;
 use crate::run::fault::Fault;
 use crate::run::metrics::ratio;
 use crate::run::pcap::Pcap;

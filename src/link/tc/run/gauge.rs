@@ -1,10 +1,10 @@
 //! Measures one direction's bottleneck, and how well the kernel's timers kept to it.
 
 use super::trail::Packet;
-use crate::link::step::path::{Nanos, nanos, seconds};
 use crate::link::tc::Totals;
 use crate::link::tc::plan::Step;
 use crate::link::tc::qdisc::Counts;
+use crate::link::time::{Nanos, nanos, seconds};
 use crate::run::metrics::{Durations, ratio};
 use crate::run::outcome::LinkStats;
 use crate::scenario::{Bottleneck, Buffer, Queue, Scenario};

@@ -23,7 +23,7 @@ use super::qdisc::Qdisc;
 use super::{Plan, Rig};
 use crate::interrupt;
 use crate::link::punctual::Punctual;
-use crate::link::step::path::{NEVER, Nanos, nanos};
+use crate::link::time::{NEVER, Nanos, nanos};
 use crate::link::{Measured, Setup};
 use crate::net::{Namespace, host};
 use crate::run::background::TrafficTally;

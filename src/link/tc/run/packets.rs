@@ -6,9 +6,10 @@ use super::Engine;
 use super::clock::Reading;
 use super::tap::{Headers, Tap};
 use super::trail::{Leg, Packet, Traveller};
-use crate::link::step::path::{Nanos, nanos};
-use crate::link::tc::plan::{Owner, Role};
+use crate::link::Owner;
+use crate::link::tc::plan::Role;
 use crate::link::tc::{Plan, Rig};
+use crate::link::time::{Nanos, nanos};
 use crate::net::segment::Segment;
 use crate::scenario::Direction;
 

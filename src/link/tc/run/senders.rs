@@ -7,9 +7,10 @@ use std::time::Duration;
 use anyhow::{Context, Result};
 
 use super::{Engine, Task};
-use crate::link::step::path::{NEVER, Nanos, nanos};
-use crate::link::tc::plan::{Lane, Owner};
+use crate::link::Owner;
+use crate::link::tc::plan::Lane;
 use crate::link::tc::{Rig, address};
+use crate::link::time::{NEVER, Nanos, nanos};
 use crate::net::tcp_info::TcpInfo;
 use crate::run::background::TrafficTally;
 use crate::run::meter::{CutCause, FlowMeter};
@@ -178,14 +179,7 @@ impl<'a> Engine<'a> {
     }
 
     fn kernel_name(&self, lane: usize) -> Result<&'a str> {
-        let algorithm = match self.plan.lanes[lane].owner {
-            Owner::Flow(index) => Some(&self.scenario.flows[index].cc),
-            Owner::Traffic(index) => self.scenario.traffic[index].kind.tcp().map(|(cc, _)| cc),
-        };
-        Ok(self
-            .setup
-            .algorithms
-            .kernel_name(algorithm.context("a stream has no connections")?))
+        self.setup.kernel_name(self.plan.lanes[lane].owner)
     }
 
     pub(super) fn open(&mut self, port: u16) -> Result<()> {

@@ -4,8 +4,8 @@
 use std::collections::VecDeque;
 
 use super::tap::Headers;
-use crate::link::step::path::Nanos;
 use crate::link::tc::plan::Lane;
+use crate::link::time::Nanos;
 use crate::net::segment::Segment;
 
 const UDP_HEADERS: u32 = 28;

@@ -3,7 +3,8 @@
 
 use rand::RngExt;
 
-use super::{Discipline, Drop, Fifo, Nanos, Rng, Service, Waiting};
+use super::{Discipline, Drop, Fifo, Rng, Service, Waiting};
+use crate::link::time::Nanos;
 
 pub struct DropRandom<T> {
     pub fifo: Fifo<T>,

@@ -2,7 +2,8 @@
 
 use std::collections::VecDeque;
 
-use super::{Discipline, Drop, Nanos, Portion, Service, Waiting};
+use super::{Discipline, Drop, Portion, Service, Waiting};
+use crate::link::time::Nanos;
 use crate::scenario::Buffer;
 
 pub struct Fifo<T> {

@@ -5,8 +5,9 @@ mod fifo;
 mod red;
 mod round_robin;
 
+use super::Packet;
 use super::server::Portion;
-use super::{Nanos, Packet};
+use crate::link::time::Nanos;
 use crate::scenario::{Bottleneck, Queue, Rate, Rng};
 use fifo::{DropFront, Fifo};
 

@@ -3,8 +3,9 @@
 
 use rand::RngExt;
 
-use super::{Discipline, Drop, Fifo, Nanos, Rng, Service, Waiting};
-use crate::link::step::path::{Ecn, seconds};
+use super::{Discipline, Drop, Fifo, Rng, Service, Waiting};
+use crate::link::step::path::Ecn;
+use crate::link::time::{Nanos, seconds};
 use crate::scenario;
 
 const ADAPT_INTERVAL: Nanos = 500_000_000;

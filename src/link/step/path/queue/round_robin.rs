@@ -6,7 +6,8 @@
 use std::cmp::Reverse;
 use std::collections::{BTreeMap, BinaryHeap};
 
-use super::{Discipline, Drop, Fifo, Nanos, Packet, Portion, Service, Waiting};
+use super::{Discipline, Drop, Fifo, Packet, Portion, Service, Waiting};
+use crate::link::time::Nanos;
 use crate::scenario::Buffer;
 
 struct Lane<T> {

@@ -99,7 +99,7 @@ fn demand(job: &Job, speed: Speed) -> Demand {
 fn first_demand(job: &Job) -> Demand {
     let Method { link, speed, .. } = job.method;
     match (speed, run::speed::first_choice(&job.scenario, link)) {
-        (Speed::Auto, Speed::Max) => demand(job, speed).with_a_whole_core(),
+        (Speed::Auto, Speed::Max) => demand(job, speed).after_trying_full_speed(),
         _ => demand(job, speed),
     }
 }
@@ -138,8 +138,10 @@ struct Ledger<'a> {
 
 impl Ledger<'_> {
     fn advance(&mut self, index: usize, progress: run::Progress) {
-        self.queue
-            .rebook(index, demand(self.jobs[index], progress.speed));
+        if progress.speed != Speed::Max {
+            self.queue
+                .rebook(index, demand(self.jobs[index], progress.speed));
+        }
         self.queue.advance(index, progress.fraction);
     }
 

@@ -2,7 +2,8 @@
 //!
 //! A run at full speed fills a core, and merely slows down when it must share.
 //! A run that follows the clock needs only part of one, but turns invalid when
-//! it falls behind. So each run books what it needs, and cores are never overbooked.
+//! it falls behind. So each run books what it needs, and a run on the clock
+//! starts only if its booking is free.
 
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::time::Duration;
@@ -11,6 +12,9 @@ use std::time::Duration;
 const HEADROOM: f64 = 2.5;
 /// Even an idle run wakes up often, and must not wait behind too many others.
 const LEAST_BOOKING: f64 = 1.0 / 24.0;
+/// What must be free for a run at full speed to start. If that were a whole
+/// core, one light run on the clock would keep a core idle.
+const ROOM_FOR_FULL_SPEED: f64 = 0.5;
 /// How far down the queue to look for a run that fits into a gap.
 const LOOKAHEAD: usize = 256;
 
@@ -19,6 +23,7 @@ pub struct Demand {
     cores: f64,
     wall_s: f64,
     clock_bound: bool,
+    tries_full_speed: bool,
 }
 
 impl Demand {
@@ -32,12 +37,33 @@ impl Demand {
             }),
             wall_s,
             clock_bound: clock_s.is_some(),
+            tries_full_speed: false,
         }
     }
 
     /// For a run that tries full speed first, whatever it may fall back to.
-    pub fn with_a_whole_core(self) -> Self {
-        Self { cores: 1.0, ..self }
+    pub fn after_trying_full_speed(self) -> Self {
+        Self {
+            tries_full_speed: true,
+            ..self
+        }
+    }
+
+    /// An attempt that is likely to fail spends most of its time waiting for timers.
+    fn booking(self) -> f64 {
+        if self.tries_full_speed {
+            self.cores.max(ROOM_FOR_FULL_SPEED)
+        } else {
+            self.cores
+        }
+    }
+
+    fn room_to_start(self) -> f64 {
+        if self.clock_bound {
+            self.booking()
+        } else {
+            ROOM_FOR_FULL_SPEED
+        }
     }
 }
 
@@ -78,7 +104,7 @@ impl Queue {
 
     /// The cores that a run holds while it runs.
     pub fn booking(&self, run: usize) -> f64 {
-        self.demands[run].cores
+        self.demands[run].booking()
     }
 
     pub fn running(&self) -> usize {
@@ -95,7 +121,7 @@ impl Queue {
             return None;
         }
         let booked: f64 = self.running.keys().map(|&run| self.booking(run)).sum();
-        let fits = |&run: &usize| booked + self.booking(run) <= self.cores + 1e-9;
+        let fits = |&run: &usize| booked + self.demands[run].room_to_start() <= self.cores + 1e-9;
         let place = self.waiting.iter().take(LOOKAHEAD).position(fits)?;
         let run = self.waiting.remove(place)?;
         let had_company = !self.running.is_empty();
@@ -118,7 +144,7 @@ impl Queue {
         }
     }
 
-    /// Books a run anew, since `auto` may start it again at another speed.
+    /// Books a run anew, since `auto` has started it again at another speed.
     pub fn rebook(&mut self, run: usize, demand: Demand) {
         if !self.retried.contains(&run) {
             self.demands[run] = demand;
@@ -136,10 +162,11 @@ impl Queue {
             .is_some_and(|running| running.had_company)
     }
 
-    /// Queues a run again with more room: a whole core, or else the whole machine.
+    /// Queues a run that fell behind the clock again, with more room: a whole core, or else the whole machine.
     pub fn retry(&mut self, run: usize) {
-        let cores = &mut self.demands[run].cores;
-        *cores = if *cores < 1.0 { 1.0 } else { self.cores };
+        let demand = &mut self.demands[run];
+        demand.cores = if demand.cores < 1.0 { 1.0 } else { self.cores };
+        demand.clock_bound = true;
         self.retried.insert(run);
         self.waiting.push_back(run);
     }
@@ -214,11 +241,19 @@ mod tests {
     #[test]
     fn a_run_that_falls_back_to_the_clock_makes_room() {
         let light = Demand::new(0.1, Some(60.0));
-        let mut queue = Queue::new(vec![light.with_a_whole_core(); 3], 2, 100);
-        assert_eq!(started(&mut queue), [0, 1]);
+        let mut queue = Queue::new(vec![light.after_trying_full_speed(); 6], 2, 100);
+        assert_eq!(queue.time_left(), Duration::from_secs(60));
+        assert_eq!(started(&mut queue), [0, 1, 2, 3]);
         queue.rebook(0, light);
         queue.rebook(1, light);
-        assert_eq!(started(&mut queue), [2]);
+        assert_eq!(started(&mut queue), [4]);
+    }
+
+    #[test]
+    fn a_light_run_keeps_no_core_from_those_at_full_speed() {
+        let mut demands = vec![Demand::new(5.0, None); 4];
+        demands[0] = Demand::new(0.1, Some(60.0));
+        assert_eq!(started(&mut Queue::new(demands, 2, 100)), [0, 1, 2]);
     }
 
     #[test]
@@ -236,7 +271,7 @@ mod tests {
         })]
 
         #[test]
-        fn every_run_starts_once_and_cores_are_never_overbooked(
+        fn every_run_starts_once_and_only_full_speed_overbooks(
             costs in prop::collection::vec((0.0..100.0, prop::option::of(0.0..1000.0)), 0..60),
             cores in 1..5_usize,
             most in 1..40_usize,
@@ -247,7 +282,9 @@ mod tests {
             while !queue.is_finished() {
                 running.extend(started(&mut queue));
                 let booked: f64 = running.iter().map(|&run| queue.booking(run)).sum();
-                prop_assert!(booked <= cores as f64 + 1e-6 && running.len() <= most);
+                let any_at_full_speed = running.iter().any(|&run| costs[run].1.is_none());
+                let over = if any_at_full_speed { 1.0 - ROOM_FOR_FULL_SPEED } else { 0.0 };
+                prop_assert!(booked <= cores as f64 + over + 1e-6 && running.len() <= most);
                 let run = running.pop_front().expect("an idle machine starts something");
                 queue.finish(run, Duration::ZERO);
                 finished.push(run);

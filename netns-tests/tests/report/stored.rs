@@ -12,7 +12,7 @@ use tempfile::{TempDir, tempdir};
 
 use crate::{assert_has, call_in, listing};
 
-/// A folder with a copy of `format1/run` and `format1/sweep`.
+/// A folder with a copy of `format1/run`, `format1/sweep` and `format1/papers`.
 fn format1() -> TempDir {
     let dir = tempdir().unwrap();
     let fixture = Path::new(env!("CARGO_MANIFEST_DIR")).join("tests/report/format1/.");
@@ -81,6 +81,17 @@ fn a_sweep_of_format_1_opens_and_gives_its_columns_again() {
 }
 
 #[test]
+fn a_reproduction_of_format_1_opens_and_gives_its_verdict_again() {
+    let dir = format1();
+    let finding = call_in(dir.path(), "report papers --json").exits(0).json();
+    assert_eq!(finding["verdict"], "agrees");
+    let kernel = number(&finding, "cases.0.measures.utilization.kernel.mean");
+    assert_eq!(kernel, 1.0);
+    let html = fs::read_to_string(dir.path().join("papers/report.html")).unwrap();
+    assert_has(&html, &["The link is full.", "Window (packets)"]);
+}
+
+#[test]
 fn a_newer_format_or_a_damaged_file_is_named() {
     let newer: fn(&str) -> String = |text| text.replace("\"format\": 1", "\"format\": 2");
     let cut: fn(&str) -> String = |text| text[..text.len() / 2].into();
@@ -121,5 +132,5 @@ fn folders_that_cannot_be_reported_on_are_refused() {
             &[complaint],
         );
     }
-    assert_eq!(listing(dir.path()), "empty run sweep");
+    assert_eq!(listing(dir.path()), "empty papers run sweep");
 }

@@ -1,12 +1,42 @@
-//! Adds up what became of one `[[traffic]]` entry.
+//! One `[[traffic]]` entry during a run: what comes next, and what became of the rest.
+
+use std::iter::Peekable;
 
 use super::meter::share;
 use super::metrics::{Durations, ratio};
 use super::outcome::TrafficStats;
-use crate::link::time::nanos;
+use crate::link::time::{NEVER, Nanos, nanos};
 use crate::scenario::{Rate, Scenario, Traffic, TrafficKind};
+use crate::traffic::Arrivals;
 
 const UDP_HEADERS: u32 = 28;
+
+pub struct Source {
+    pub arrivals: Peekable<Arrivals>,
+    pub tally: TrafficTally,
+}
+
+impl Source {
+    /// One for each of the scenario's entries.
+    pub fn all(scenario: &Scenario) -> Vec<Self> {
+        let source = |index| Self {
+            arrivals: Arrivals::new(scenario, index).peekable(),
+            tally: TrafficTally::default(),
+        };
+        (0..scenario.traffic.len()).map(source).collect()
+    }
+
+    pub fn next_time(&mut self) -> Nanos {
+        self.arrivals.peek().map_or(NEVER, |(at, _)| nanos(*at))
+    }
+}
+
+pub fn stats(scenario: &Scenario, sources: &[Source]) -> Vec<TrafficStats> {
+    let entries = scenario.traffic.iter().zip(sources);
+    entries
+        .map(|(traffic, source)| source.tally.stats(scenario, traffic))
+        .collect()
+}
 
 /// Counts data packets, in the measured time.
 #[derive(Default)]
@@ -23,7 +53,7 @@ pub struct TrafficTally {
 }
 
 impl TrafficTally {
-    pub fn stats(&self, scenario: &Scenario, traffic: &Traffic) -> TrafficStats {
+    fn stats(&self, scenario: &Scenario, traffic: &Traffic) -> TrafficStats {
         let (payload, full_packets) = match &traffic.kind {
             TrafficKind::Cbr(stream) | TrafficKind::Poisson(stream) => {
                 let rate = scenario

@@ -1,7 +1,5 @@
 //! Opens, feeds and closes connections, and starts the background traffic.
 
-use std::iter::Peekable;
-
 use anyhow::Result;
 
 use super::Engine;
@@ -9,26 +7,10 @@ use crate::link::Owner;
 use crate::link::step::agenda::Task;
 use crate::link::step::connection::{Connection, Sockets};
 use crate::link::time::nanos;
-use crate::run::background::TrafficTally;
 use crate::scenario::{Scenario, limits};
-use crate::traffic::{Arrival, Arrivals};
+use crate::traffic::Arrival;
 
 const FIRST_PORT: u16 = 10_000;
-
-/// One `[[traffic]]` entry.
-pub struct Source {
-    arrivals: Peekable<Arrivals>,
-    pub tally: TrafficTally,
-}
-
-impl Source {
-    pub fn new(scenario: &Scenario, index: usize) -> Self {
-        Self {
-            arrivals: Arrivals::new(scenario, index).peekable(),
-            tally: TrafficTally::default(),
-        }
-    }
-}
 
 /// Which connection has which port. Flow `n` has `FIRST_PORT + n`, so that a
 /// capture is easy to read, and the background takes the rest in turn.

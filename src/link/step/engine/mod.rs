@@ -21,12 +21,12 @@ use crate::interrupt;
 use crate::link::time::{Nanos, nanos};
 use crate::link::{Measured, Owner, Setup};
 use crate::net::tcp_info::TcpInfo;
-use crate::run::background::TrafficTally;
+use crate::run::background::{self, Source, TrafficTally};
 use crate::run::fault::Fault;
 use crate::run::meter::CutCause;
 use crate::run::recorder::Recorder;
 use crate::scenario::{Direction, Scenario};
-use lifecycle::{Ports, Source};
+use lifecycle::Ports;
 use timing::Timing;
 use wire::{Body, Wire};
 
@@ -81,9 +81,7 @@ impl<'a> Engine<'a> {
                 .map(|index| (index, Connection::of_flow(scenario, index)))
                 .collect(),
             ports: Ports::new(scenario),
-            sources: (0..scenario.traffic.len())
-                .map(|index| Source::new(scenario, index))
-                .collect(),
+            sources: Source::all(scenario),
             outlet: Outlet::new(scenario, &hosts),
             hosts,
             recorder: Recorder::new(scenario, setup.options.series_dir.as_deref())?,
@@ -258,14 +256,11 @@ impl<'a> Engine<'a> {
                     connection.meter.stop(self.now);
                     connection.meter.stats(self.scenario, flow)
                 });
-        let traffic = self.scenario.traffic.iter().zip(&self.sources);
         let measured = Measured {
             forward: link(Direction::Forward).unwrap_or_default(),
             reverse: link(Direction::Reverse),
             flows: flows.collect(),
-            traffic: traffic
-                .map(|(traffic, source)| source.tally.stats(self.scenario, traffic))
-                .collect(),
+            traffic: background::stats(self.scenario, &self.sources),
             sync_ratio: self.recorder.finish()?,
             faults,
             warnings: self.timing.warnings(),

@@ -8,7 +8,7 @@ use crate::link::time::nanos;
 use crate::run::fault::Fault;
 use crate::run::metrics::ratio;
 use crate::run::pcap::Pcap;
-use crate::run::speed;
+use crate::run::{background, speed};
 use crate::scenario::Direction;
 
 /// The part of the capacity or of a round trip that late timers may cost, and
@@ -53,15 +53,12 @@ impl Engine<'_> {
                 connection.meter.stop(end);
                 connection.meter.stats(self.scenario, flow)
             });
-        let traffic = self.scenario.traffic.iter().zip(&self.sources);
         self.pcap.map_or(Ok(()), Pcap::finish)?;
         Ok(Measured {
             forward: forward.unwrap_or_default(),
             reverse,
             flows: flows.collect(),
-            traffic: traffic
-                .map(|(traffic, source)| source.tally.stats(self.scenario, traffic))
-                .collect(),
+            traffic: background::stats(self.scenario, &self.sources),
             sync_ratio: self.recorder.finish()?,
             faults,
             warnings: self.warnings,

@@ -26,7 +26,7 @@ use crate::link::punctual::Punctual;
 use crate::link::time::{NEVER, Nanos, nanos};
 use crate::link::{Measured, Setup};
 use crate::net::{Namespace, host};
-use crate::run::background::TrafficTally;
+use crate::run::background::{Source, TrafficTally};
 use crate::run::pcap::Pcap;
 use crate::run::recorder::Recorder;
 use crate::scenario::{Direction, Scenario};
@@ -34,7 +34,7 @@ use clock::{Clock, Pinned};
 use ending::Tally;
 use gauge::Gauge;
 use packets::{Post, Sighting, Spot};
-use senders::{Connection, Door, Source, flow_port};
+use senders::{Connection, Door, flow_port};
 
 /// A recovery lasts a round trip, so this many looks in one miss none.
 const TURNS_PER_ROUND_TRIP: u32 = 4;
@@ -124,9 +124,7 @@ impl<'a> Engine<'a> {
             last_port: 0,
             stirred: BTreeSet::new(),
             doors: doors.collect::<Result<_>>()?,
-            sources: (0..scenario.traffic.len())
-                .map(|index| Source::new(scenario, index))
-                .collect(),
+            sources: Source::all(scenario),
             posts: Post::all(&rig, plan)?,
             sightings: VecDeque::new(),
             rig,

@@ -1,6 +1,5 @@
 //! Opens, feeds and closes connections, and sends the streams.
 
-use std::iter::Peekable;
 use std::net::{SocketAddrV4, UdpSocket};
 use std::time::Duration;
 
@@ -10,12 +9,11 @@ use super::{Engine, Task};
 use crate::link::Owner;
 use crate::link::tc::plan::Lane;
 use crate::link::tc::{Rig, address};
-use crate::link::time::{NEVER, Nanos, nanos};
+use crate::link::time::{Nanos, nanos};
 use crate::net::tcp_info::TcpInfo;
-use crate::run::background::TrafficTally;
 use crate::run::meter::{CutCause, FlowMeter};
-use crate::scenario::{Scenario, limits};
-use crate::traffic::{Arrival, Arrivals, Listener, Receiver, Sender, Transfer};
+use crate::scenario::limits;
+use crate::traffic::{Arrival, Listener, Receiver, Sender, Transfer};
 
 /// Flow `n` sends from this port plus `n`, and the background takes the rest in turn.
 const FIRST_PORT: u16 = 10_000;
@@ -91,25 +89,6 @@ impl Door {
             sender,
             _receiver: far.enter(|| Ok(UdpSocket::bind(to)?))?,
         })
-    }
-}
-
-/// One `[[traffic]]` entry.
-pub struct Source {
-    arrivals: Peekable<Arrivals>,
-    pub tally: TrafficTally,
-}
-
-impl Source {
-    pub fn new(scenario: &Scenario, index: usize) -> Self {
-        Self {
-            arrivals: Arrivals::new(scenario, index).peekable(),
-            tally: TrafficTally::default(),
-        }
-    }
-
-    pub fn next_time(&mut self) -> Nanos {
-        self.arrivals.peek().map_or(NEVER, |(at, _)| nanos(*at))
     }
 }
 

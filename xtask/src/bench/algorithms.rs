@@ -13,7 +13,17 @@ use tempfile::TempDir;
 use super::measure::median;
 use crate::workspace::{self, Profile};
 
-const KINDS: [&str; 6] = ["tahoe", "reno", "bic", "aimd", "hstcp", "stcp"];
+/// Each row's label, and what `load` is given. An ACK over veth covers many
+/// packets, so the second row tells Tahoe's slow start from its cost.
+const ROWS: [(&str, &str); 7] = [
+    ("bpf_tahoe", "tahoe"),
+    ("  count=packets", "tahoe --set count=packets"),
+    ("bpf_reno", "reno"),
+    ("bpf_bic", "bic"),
+    ("bpf_aimd", "aimd"),
+    ("bpf_hstcp", "hstcp"),
+    ("bpf_stcp", "stcp"),
+];
 /// Many short transfers in turn share the machine's moods more evenly than a few long ones.
 const ROUNDS: usize = 101;
 
@@ -56,9 +66,9 @@ pub fn run() -> Result<()> {
         state: tempfile::tempdir()?,
     };
     let mut names = Vec::new();
-    for kind in KINDS {
-        let name = format!("{kind}.{}", process::id());
-        loader.call(&format!("load {kind} --name {name}"))?;
+    for (row, (_, algorithm)) in ROWS.iter().enumerate() {
+        let name = format!("bench{row}.{}", process::id());
+        loader.call(&format!("load {algorithm} --name {name}"))?;
         names.push(name);
     }
     let costs = ack_cost::measure(&loader, &names)?;
@@ -74,10 +84,10 @@ pub fn run() -> Result<()> {
         "{:<16}{:>10}{:>9}{:>22}",
         "algorithm", "ns an ACK", "Gbit/s", "of the kernel's reno"
     );
-    let labels = KINDS
+    let labels = ROWS
         .iter()
-        .map(|kind| format!("bpf_{kind}"))
-        .chain(["reno (control)".into()]);
+        .map(|&(label, _)| label)
+        .chain(["reno (control)"]);
     for (index, label) in labels.enumerate() {
         let cost = costs
             .get(index)

@@ -162,7 +162,8 @@ impl Queue {
             .is_some_and(|running| running.had_company)
     }
 
-    /// Queues a run that fell behind the clock again, with more room: a whole core, or else the whole machine.
+    /// Requeues a run that fell behind the clock, with more room: a whole
+    /// core, or else the whole machine.
     pub fn retry(&mut self, run: usize) {
         let demand = &mut self.demands[run];
         demand.cores = if demand.cores < 1.0 { 1.0 } else { self.cores };

@@ -10,9 +10,14 @@ use nix::unistd::Pid;
 
 use crate::link::time::{Nanos, seconds};
 
+/// The longest that reading both clocks may take, and so a reading's greatest error.
+const READING_ERROR: Duration = Duration::from_micros(50);
+
 pub struct Clock {
     speed: f64,
     origin: Instant,
+    /// The origin as a time of day, or a little earlier.
+    origin_since_1970: Duration,
 }
 
 /// One instant on both clocks: the kernel stamps packets with the time of day, which can jump.
@@ -36,6 +41,7 @@ impl Clock {
         Self {
             speed,
             origin: Instant::now(),
+            origin_since_1970: Duration::ZERO,
         }
     }
 
@@ -48,18 +54,29 @@ impl Clock {
         self.span(self.origin.elapsed())
     }
 
-    pub fn read(&self) -> Result<Reading> {
+    pub fn read(&mut self) -> Result<Reading> {
         loop {
             let before = self.origin.elapsed();
             let since_1970 = SystemTime::UNIX_EPOCH.elapsed()?;
-            // An interruption between the two would shift every packet of this reading.
-            if self.origin.elapsed() - before < Duration::from_micros(50) {
-                return Ok(Reading {
-                    link: self.span(before),
-                    since_1970,
-                    speed: self.speed,
-                });
+            let after = self.origin.elapsed();
+            if after - before < READING_ERROR {
+                return Ok(self.reading(after, since_1970));
             }
+        }
+    }
+
+    /// A packet goes from tap to tap in less than a reading's error, and two
+    /// readings may each find it at one. So all share one origin, until the
+    /// time of day jumps; otherwise the packet could seem to arrive before it left.
+    fn reading(&mut self, elapsed: Duration, since_1970: Duration) -> Reading {
+        let origin = since_1970.saturating_sub(elapsed);
+        if origin.abs_diff(self.origin_since_1970) > READING_ERROR {
+            self.origin_since_1970 = origin;
+        }
+        Reading {
+            link: self.span(elapsed),
+            since_1970: self.origin_since_1970 + elapsed,
+            speed: self.speed,
         }
     }
 
@@ -94,5 +111,35 @@ impl Drop for Pinned {
     fn drop(&mut self) {
         // A thread that stays pinned is slower at worst.
         let _ = sched_setaffinity(Self::THIS_THREAD, &self.0);
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn micros(count: u64) -> Duration {
+        Duration::from_micros(count)
+    }
+
+    const TODAY: Duration = Duration::from_secs(1_800_000_000);
+
+    #[test]
+    fn an_interrupted_reading_gives_a_packet_the_same_time() {
+        let mut clock = Clock::start(1.0);
+        let prompt = clock.reading(micros(1000), TODAY + micros(1000));
+        let interrupted = clock.reading(micros(2040), TODAY + micros(2000));
+        let stamp = TODAY + micros(1010);
+        assert_eq!(prompt.link_time_of(stamp), 1_010_000);
+        assert_eq!(interrupted.link_time_of(stamp), 1_010_000);
+    }
+
+    #[test]
+    fn a_jump_in_the_time_of_day_leaves_link_time_alone() {
+        let mut clock = Clock::start(0.5);
+        clock.reading(micros(1000), TODAY + micros(1000));
+        let earlier = TODAY - Duration::from_secs(3600);
+        let reading = clock.reading(micros(2000), earlier + micros(2000));
+        assert_eq!(reading.link_time_of(earlier + micros(1900)), 950_000);
     }
 }

@@ -8,16 +8,27 @@ mod batch;
 mod cc;
 mod cli;
 mod error;
+mod host;
 mod interrupt;
 mod lab;
 mod link;
+mod measure;
 mod model;
 mod net;
+mod number;
+mod outcome;
+mod path;
 mod report;
 mod reproduce;
 mod run;
 mod scenario;
+mod stats;
+mod store;
 mod suggest;
+mod time;
 mod traffic;
+
+#[cfg(test)]
+mod layers;
 
 pub use cli::main;

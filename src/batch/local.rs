@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Result, anyhow};
 
-use super::folder::Draft;
-use super::queue::{Demand, Queue};
-use super::{Event, Job, Method, Progress, Store, TICK};
+use super::scheduler::{Demand, Scheduler};
+use super::{Event, Progress, TICK};
 use crate::error::Status;
-use crate::run::outcome::Outcome;
-use crate::run::{Options, Speed};
+use crate::host::folder::Draft;
+use crate::outcome::Outcome;
+use crate::run::{Job, Method, Options, Speed};
+use crate::store::Store;
 use crate::{interrupt, run};
 
 /// Each run holds namespaces, descriptors and buffers, however light it is.
@@ -42,7 +43,7 @@ pub fn run(
     let most_at_once = most_at_once.map_or(MOST_AT_ONCE, NonZero::get);
     let mut ledger = Ledger {
         jobs,
-        queue: Queue::new(
+        scheduler: Scheduler::new(
             jobs.iter().map(|job| first_demand(job)).collect(),
             cores(),
             most_at_once,
@@ -56,14 +57,14 @@ pub fn run(
     let (sender, messages) = mpsc::channel();
     thread::scope(|scope| {
         let (mut next_start, mut next_tick) = (Instant::now(), Instant::now());
-        while !ledger.queue.is_finished() {
+        while !ledger.scheduler.is_finished() {
             if let Err(error) = interrupt::check() {
                 ledger.fail(error);
             }
             while Instant::now() >= next_start
-                && let Some(index) = ledger.queue.start_next()
+                && let Some(index) = ledger.scheduler.start_next()
             {
-                if ledger.queue.booking(index) < 1.0 {
+                if ledger.scheduler.booking(index) < 1.0 {
                     next_start = Instant::now() + STAGGER;
                 }
                 let sender = sender.clone();
@@ -98,7 +99,7 @@ fn demand(job: &Job, speed: Speed) -> Demand {
 
 fn first_demand(job: &Job) -> Demand {
     let Method { link, speed, .. } = job.method;
-    match (speed, run::speed::first_choice(&job.scenario, link)) {
+    match (speed, crate::link::speed::first_choice(&job.scenario, link)) {
         (Speed::Auto, Speed::Max) => demand(job, speed).after_trying_full_speed(),
         _ => demand(job, speed),
     }
@@ -127,7 +128,7 @@ fn work(index: usize, job: &Job, store: Option<&Store>, sender: &Sender<Message>
 /// What has become of each job so far.
 struct Ledger<'a> {
     jobs: &'a [&'a Job],
-    queue: Queue,
+    scheduler: Scheduler,
     outcomes: Vec<Option<Outcome>>,
     done: usize,
     /// Until a run stays invalid with more room, a crowd is the likely cause.
@@ -139,14 +140,14 @@ struct Ledger<'a> {
 impl Ledger<'_> {
     fn advance(&mut self, index: usize, progress: run::Progress) {
         if progress.speed != Speed::Max {
-            self.queue
+            self.scheduler
                 .rebook(index, demand(self.jobs[index], progress.speed));
         }
-        self.queue.advance(index, progress.fraction);
+        self.scheduler.advance(index, progress.fraction);
     }
 
     fn record(&mut self, index: usize, took: Duration, outcome: Result<Outcome>) {
-        let had_company = self.queue.finish(index, took);
+        let had_company = self.scheduler.finish(index, took);
         let label = self.jobs[index].label();
         let outcome = match outcome {
             Ok(outcome) => outcome,
@@ -158,7 +159,7 @@ impl Ledger<'_> {
         if was_retry && !valid {
             self.retrying_helps = false;
             self.done += self
-                .queue
+                .scheduler
                 .cancel(|waiting| self.outcomes[waiting].is_some());
         }
         let crowded_out = !valid && followed_clock && had_company;
@@ -166,16 +167,16 @@ impl Ledger<'_> {
             let note =
                 format!("run {label} was invalid beside others, and will be tried with more room");
             (self.observe)(Event::Note(note));
-            self.queue.retry(index);
+            self.scheduler.retry(index);
         } else {
             self.done += 1;
         }
     }
 
     fn fail(&mut self, error: anyhow::Error) {
-        self.queue.cancel(|_| true);
+        self.scheduler.cancel(|_| true);
         if self.failure.is_none() {
-            if !interrupt::requested() && self.queue.time_left() > Duration::from_secs(5) {
+            if !interrupt::requested() && self.scheduler.time_left() > Duration::from_secs(5) {
                 (self.observe)(Event::Note(
                     "a run failed; finishing those under way".into(),
                 ));
@@ -188,8 +189,8 @@ impl Ledger<'_> {
         (self.observe)(Event::Progress(Progress {
             done: self.done,
             total: self.jobs.len(),
-            running: Some(self.queue.running()),
-            left: Some(self.queue.time_left()),
+            running: Some(self.scheduler.running()),
+            left: Some(self.scheduler.time_left()),
         }));
     }
 }

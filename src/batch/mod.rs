@@ -1,14 +1,8 @@
-//! Many runs: naming them, making them side by side, storing them, and resuming.
+//! Many runs: making them side by side, here or on other machines, and resuming.
 
-pub mod folder;
 pub mod hosts;
-mod job;
 mod local;
-pub mod merge;
-mod queue;
-mod store;
-pub mod stored;
-pub mod sweep;
+mod scheduler;
 
 use std::collections::HashMap;
 use std::num::NonZero;
@@ -16,10 +10,10 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-pub use job::{Job, Method, Planner};
-pub use store::{Store, run_dir};
-
-use crate::run::outcome::Outcome;
+use crate::host::folder;
+use crate::outcome::Outcome;
+use crate::run::Job;
+use crate::store::Store;
 
 /// How often progress is reported.
 const TICK: Duration = Duration::from_millis(200);

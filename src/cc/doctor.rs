@@ -10,8 +10,9 @@ use serde::Serialize;
 
 use super::controller::Cgroup;
 use super::kernel::Layout;
-use super::{Netns, Private, netns, requirements, sockets, watch};
+use super::{Netns, Private, netns, sockets, watch};
 use crate::error::{Problem, unsupported};
+use crate::host::requirements;
 use crate::net::Namespace;
 use crate::net::netlink::Netlink;
 use crate::net::tun::{Framing, Tun};

@@ -10,10 +10,11 @@ use std::sync::{Arc, Mutex, PoisonError, Weak};
 use anyhow::{Context, Result};
 
 use super::kernel::{Layout, Mode, OpsMap, Registration};
+use super::name;
 use super::object::{Opened, Wanted};
-use super::runtime_dir::{self, Lock};
 use super::source::Source;
-use super::{name, requirements};
+use crate::host::runtime_dir::{self, Lock};
+use crate::host::{lock, requirements};
 use crate::scenario::Algorithm;
 
 const LEASES: &str = "private";
@@ -158,10 +159,7 @@ pub fn sweep_if_needed() -> Result<()> {
 /// Unregisters the copies whose runs were killed.
 pub fn sweep(_lock: &Lock) -> Result<()> {
     for entry in leases() {
-        let Some(_abandoned) = File::open(entry.path())
-            .ok()
-            .filter(|file| file.try_lock().is_ok())
-        else {
+        let Some(_abandoned) = lock::if_free(&entry.path()) else {
             continue;
         };
         let id = entry.file_name().to_str().and_then(|id| id.parse().ok());

@@ -10,7 +10,7 @@ use super::{Output, select, unload};
 use crate::cc::controller::{Action, Controller, Loaded, Plan, Request};
 use crate::cc::{Config, Settings};
 use crate::error::{Status, bad_input};
-use crate::report::number::counted;
+use crate::number::counted;
 use crate::report::table::printable;
 
 const USUAL: [&str; 3] = ["tahoe", "reno", "bic"];

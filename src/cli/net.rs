@@ -7,7 +7,7 @@ use super::scenario_args::ScenarioArgs;
 use crate::error::Status;
 use crate::lab::{self, Lab, State};
 use crate::link::tc::Totals;
-use crate::report::number;
+use crate::number;
 use crate::report::table::{Cell, Table, Tone};
 use crate::run::Link;
 

@@ -9,9 +9,9 @@ use super::Output;
 use super::scenario_args::ScenarioArgs;
 use crate::error::Status;
 use crate::model::{self, Forecast};
-use crate::report::number;
+use crate::number;
+use crate::outcome::{FORMAT, Prediction};
 use crate::report::table::{Table, printable};
-use crate::run::outcome::{FORMAT, Prediction};
 use crate::scenario::Point;
 
 /// Beyond this many flows, a table gives the range of their shares.

@@ -9,9 +9,9 @@ use serde::Serialize;
 use super::Output;
 use super::run::progress::Meter;
 use crate::error::Status;
+use crate::outcome::FORMAT;
 use crate::report::table::{Table, printable};
 use crate::reproduce::{Plan, Results, Shelf, Size, Verdict, catalog, tables};
-use crate::run::outcome::FORMAT;
 
 /// Beyond this many experiments, their tables would bury the verdicts.
 const MOST_IN_DETAIL: usize = 3;

@@ -7,7 +7,7 @@ use super::Output;
 use super::load::params_text;
 use crate::cc::controller::{self, Listed, Origin};
 use crate::error::Status;
-use crate::report::number::ABSENT;
+use crate::number::ABSENT;
 use crate::report::table::Table;
 
 /// A host of containers has hundreds. `--json` lists them all.

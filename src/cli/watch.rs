@@ -14,7 +14,7 @@ use crate::cc::Netns;
 use crate::cc::watch::{Options, Watcher};
 use crate::error::Status;
 use crate::interrupt;
-use crate::report::number::counted;
+use crate::number::counted;
 use crate::scenario::units;
 use board::Board;
 

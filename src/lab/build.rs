@@ -8,9 +8,10 @@ use anyhow::{Context, Result};
 use super::record::{Folder, Record};
 use super::{named, relay};
 use crate::error::{Problem, Status, bad_input, unsupported};
+use crate::host::requirements;
 use crate::link::tc::{self, Plan, Rig};
 use crate::net::netlink::Netlink;
-use crate::net::{Namespace, host};
+use crate::net::{Namespace, settings};
 use crate::run::Link;
 use crate::scenario::{Algorithm, Capacity, Direction, Scenario};
 use crate::{cc, interrupt};
@@ -40,12 +41,12 @@ impl<'a> Design<'a> {
         let plan = match (link, plan) {
             (Some(Link::Tc), Some(plan)) => {
                 let plan = plan?;
-                cc::requirements::privileges()?;
+                requirements::privileges()?;
                 tc::require_shaping()?;
                 Some(plan)
             }
             (_, plan) => {
-                cc::requirements::privileges()?;
+                requirements::privileges()?;
                 match plan.filter(|_| tc::require_shaping().is_ok()).transpose() {
                     Ok(plan) => plan,
                     Err(refusal) => {
@@ -185,10 +186,7 @@ fn path_alone(scenario: &Scenario) -> Result<Scenario> {
     };
     bare.flows.truncate(1);
     bare.flows[0].cc = plain("reno");
-    for link in [Some(&mut bare.forward), bare.reverse.as_mut()]
-        .into_iter()
-        .flatten()
-    {
+    for link in &mut bare.hops {
         if let Capacity::Trace(trace) = &mut link.capacity {
             trace.path = path::absolute(&trace.path)?;
         }
@@ -197,12 +195,12 @@ fn path_alone(scenario: &Scenario) -> Result<Scenario> {
 }
 
 fn prepare_host(namespace: &Namespace, scenario: &Scenario) -> Result<()> {
-    host::configure(namespace, scenario)?;
+    settings::configure(namespace, scenario)?;
     // A program counts what it has written as sent, so the send buffer must
     // grow with the window, as it does on any host, and not start large.
     namespace.sysctl(
         "net.ipv4.tcp_wmem",
-        &format!("4096 16384 {}", host::LARGEST_BUFFER),
+        &format!("4096 16384 {}", settings::LARGEST_BUFFER),
     )?;
     namespace.sysctl("net.ipv4.tcp_notsent_lowat", "262144")?;
     Netlink::open(namespace)?.bring_up(LOOPBACK, Vec::new())

@@ -11,6 +11,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use crate::error::bad_input;
+use crate::host::requirements;
 use crate::link::tc::{self, Rig, Totals};
 use crate::run::Link;
 use crate::scenario::{Direction, Scenario};
@@ -100,7 +101,7 @@ pub fn list() -> Result<Vec<Lab>> {
     if Folder::all().is_empty() {
         return Ok(Vec::new());
     }
-    cc::requirements::privileges()?;
+    requirements::privileges()?;
     let lock = Lock::wait()?;
     remove_unfinished(&lock)?;
     let labs = Folder::all().into_iter();
@@ -111,7 +112,7 @@ pub fn list() -> Result<Vec<Lab>> {
 
 pub fn down(name: &str) -> Result<Removed> {
     let folder = Folder::named(name)?;
-    cc::requirements::privileges()?;
+    requirements::privileges()?;
     let lock = Lock::wait()?;
     let removed = folder
         .exists()

@@ -9,8 +9,8 @@ use nix::errno::Errno;
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 use nix::sys::statfs::{NSFS_MAGIC, statfs};
 
-use super::record::remove_file;
 use crate::error::bad_input;
+use crate::host::file;
 use crate::net::Namespace;
 
 const FOLDER: &str = "/run/netns";
@@ -94,7 +94,7 @@ pub fn remove(name: &str) -> Result<()> {
         umount2(&path, MntFlags::MNT_DETACH)
             .with_context(|| format!("cannot unmount {}", path.display()))?;
     }
-    remove_file(&path)
+    file::remove(&path)
 }
 
 pub fn processes_in(names: &[String]) -> Vec<u32> {

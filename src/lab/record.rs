@@ -1,17 +1,13 @@
 //! What is known about each lab between commands.
 
-use std::fs::{self, File, TryLockError};
-use std::io::ErrorKind;
-use std::os::unix::fs::OpenOptionsExt;
-use std::path::{Path, PathBuf};
-use std::thread;
-use std::time::Duration;
+use std::fs::{self, File};
+use std::path::PathBuf;
 
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
-use crate::cc::runtime_dir;
 use crate::error::bad_input;
+use crate::host::{file, lock, runtime_dir};
 use crate::interrupt;
 
 const LABS: &str = "labs";
@@ -82,10 +78,7 @@ impl Folder {
 
     pub fn write(&self, record: &Record) -> Result<()> {
         runtime_dir::create(&format!("{LABS}/{}", self.name))?;
-        let draft = self.file("draft");
-        fs::write(&draft, serde_json::to_vec(record)?)
-            .and_then(|()| fs::rename(&draft, self.file(RECORD)))
-            .with_context(|| format!("cannot write in {}", self.path().display()))
+        file::replace(&self.file(RECORD), &serde_json::to_vec(record)?)
     }
 
     pub fn is_unfinished(&self) -> bool {
@@ -97,7 +90,7 @@ impl Folder {
         if finished {
             fs::write(&path, "").with_context(|| format!("cannot write {}", path.display()))
         } else {
-            remove_file(&path)
+            file::remove(&path)
         }
     }
 
@@ -107,24 +100,6 @@ impl Folder {
     }
 }
 
-/// Removes a file that may be gone already.
-pub fn remove_file(path: &Path) -> Result<()> {
-    match fs::remove_file(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
-        result => result.with_context(|| format!("cannot remove {}", path.display())),
-    }
-}
-
-/// Opens a file for locking. Whoever can open it can hold it, so only root may.
-pub fn lockable(path: &Path) -> Result<File> {
-    let file = File::options()
-        .create(true)
-        .append(true)
-        .mode(0o600)
-        .open(path);
-    file.with_context(|| format!("cannot open {}", path.display()))
-}
-
 /// The right to make and remove labs. It ends with its process, however that ends.
 pub struct Lock {
     _file: File,
@@ -132,25 +107,17 @@ pub struct Lock {
 
 impl Lock {
     pub fn wait() -> Result<Self> {
-        loop {
-            if let Some(lock) = Self::attempt()? {
-                return Ok(lock);
-            }
-            interrupt::check()?;
-            thread::sleep(Duration::from_millis(10));
-        }
+        let file = Self::open()?;
+        lock::wait(&file, interrupt::check)?;
+        Ok(Self { _file: file })
     }
 
     pub fn if_free() -> Option<Self> {
-        Self::attempt().ok().flatten()
+        let file = Self::open().ok().filter(|file| file.try_lock().is_ok())?;
+        Some(Self { _file: file })
     }
 
-    fn attempt() -> Result<Option<Self>> {
-        let file = lockable(&runtime_dir::create("")?.join("labs.lock"))?;
-        match file.try_lock() {
-            Ok(()) => Ok(Some(Self { _file: file })),
-            Err(TryLockError::WouldBlock) => Ok(None),
-            Err(TryLockError::Error(error)) => Err(error).context("cannot lock the list of labs"),
-        }
+    fn open() -> Result<File> {
+        lock::open(&runtime_dir::create("")?.join("labs.lock"))
     }
 }

@@ -1,20 +1,21 @@
 //! Two ways to build a scenario's path. Each takes a [`Setup`] and returns what it [`Measured`].
 
+mod options;
 pub mod punctual;
+pub mod speed;
 pub mod step;
 pub mod tc;
-pub mod time;
 
 use std::collections::BTreeMap;
 
 use anyhow::{Context, Result};
 
 use crate::cc::Private;
-use crate::run::Options;
-use crate::run::fault::Fault;
-use crate::run::outcome::{FlowStats, LinkStats, TrafficStats};
-use crate::run::speed::Clocking;
+use crate::link::speed::Clocking;
+use crate::measure::fault::Fault;
+use crate::outcome::{FlowStats, LinkStats, TrafficStats};
 use crate::scenario::{Algorithm, Scenario};
+pub use options::{Link, Options, Speed};
 
 /// Whose connection it is: an index into the scenario's flows or its traffic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,10 +1,10 @@
 //! Namespaces, devices, host settings and netlink.
 
 pub mod counters;
-pub mod host;
 mod namespace;
 pub mod netlink;
 pub mod segment;
+pub mod settings;
 pub mod tap;
 pub mod tcp_info;
 pub mod tun;

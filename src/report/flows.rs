@@ -1,7 +1,7 @@
 //! Names flows, and puts them into groups when there are too many to tell apart.
 
-use super::number::{counted, seconds};
-use crate::run::outcome::FlowStats;
+use crate::number::{counted, seconds};
+use crate::outcome::FlowStats;
 use crate::scenario::Direction;
 
 #[derive(Debug)]

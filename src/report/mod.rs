@@ -2,11 +2,10 @@
 
 mod flows;
 pub mod html;
-pub mod number;
+pub mod interval;
 pub mod pages;
 pub mod plot;
 mod setting;
-pub mod stats;
 pub mod summary;
 pub mod sweep;
 pub mod table;

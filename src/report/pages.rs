@@ -3,15 +3,15 @@
 use anyhow::Result;
 
 use super::html::Page;
-use super::number::counted;
 use super::plot::{Axis, Chart, Series, Shape, Source};
 use super::setting::Setting;
 use super::sweep::{kernel_mix, metrics};
 use super::table::{Table, Tone};
 use super::timeline::{self, MOST_LINES, Named};
 use super::{flows, summary};
-use crate::batch::stored::StoredRun;
-use crate::run::outcome::Outcome;
+use crate::number::counted;
+use crate::outcome::Outcome;
+use crate::store::files::StoredRun;
 
 /// The scenario of a thousand flows need not weigh on every page.
 const LISTING_LINES: usize = 300;

@@ -4,7 +4,7 @@
 
 use toml::{Table, Value};
 
-use super::number::{seconds, short};
+use crate::number::{seconds, short};
 use crate::scenario::units;
 
 #[derive(Debug, Default)]

@@ -1,11 +1,11 @@
 //! One run's outcome as tables and sentences, for the terminal and for a page.
 
 use super::flows::{self, Group};
-use super::number::{ABSENT, bit_rate, seconds, short, significant};
+use super::interval::Estimate;
 use super::setting::Setting;
-use super::stats::Estimate;
 use super::table::{Cell, Table, Tone, printable};
-use crate::run::outcome::{FlowStats, LinkStats, Outcome, Verdict};
+use crate::number::{ABSENT, bit_rate, seconds, short, significant};
+use crate::outcome::{FlowStats, LinkStats, Outcome, Verdict};
 
 /// Beyond this many flows, a row stands for a group of them.
 const FLOW_ROWS: usize = 16;
@@ -160,7 +160,7 @@ pub fn flows(outcome: &Outcome, columns: &[FlowColumn]) -> Table {
     for Group { kind, members } in flows::groups(&outcome.flows, FLOW_ROWS) {
         let names = match members[..] {
             [flow] if first == "flow" => [flow.to_string(), flows::algorithm(&outcome.flows[flow])],
-            _ => [super::number::counted(members.len(), "flow"), kind],
+            _ => [crate::number::counted(members.len(), "flow"), kind],
         };
         let figures = columns.iter().map(|(_, figure, show)| {
             let values = members

@@ -4,7 +4,7 @@ use std::fmt;
 
 use console::{Style, measure_text_width};
 
-use super::number::ABSENT;
+use crate::number::ABSENT;
 
 /// How a piece of text should strike the reader. Its words must say so too.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]

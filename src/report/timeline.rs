@@ -6,11 +6,11 @@ use std::ops::Range;
 use anyhow::Result;
 
 use super::flows;
-use super::number::prefix;
 use super::plot::{Axis, Chart, Point, Series, Shape};
 use super::setting::Setting;
 use super::trace::{self, Quantity};
-use crate::batch::stored::StoredRun;
+use crate::number::prefix;
+use crate::store::files::StoredRun;
 
 /// More lines than this cannot be told apart.
 pub const MOST_LINES: usize = 8;

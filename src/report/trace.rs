@@ -12,7 +12,7 @@ use anyhow::{Context, Result};
 
 use super::plot::Point;
 use crate::error::bad_input;
-use crate::run::series::{self, Layout};
+use crate::measure::series::{self, Layout};
 
 const SLICES: usize = 550;
 
@@ -271,7 +271,7 @@ mod tests {
     use std::fs;
 
     use super::*;
-    use crate::run::series::Series;
+    use crate::measure::series::Series;
 
     #[test]
     fn thinning_keeps_a_peak_and_a_trough_of_one_sample() {

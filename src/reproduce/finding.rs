@@ -13,9 +13,9 @@ use super::plan::{Case, Plan, case_name};
 use super::traces::Traces;
 use super::values::Values;
 use super::{catalog, theory};
-use crate::report::number::significant;
-use crate::report::stats::Estimate;
-use crate::run::outcome::{FORMAT, Outcome};
+use crate::number::significant;
+use crate::outcome::{FORMAT, Outcome};
+use crate::report::interval::Estimate;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]

@@ -15,12 +15,14 @@ use super::experiment::{Experiment, Size};
 use super::finding::{Finding, Run};
 use super::plan::{Plan, case_name};
 use super::{catalog, page};
-use crate::batch::folder::{Folder, Product};
-use crate::batch::stored::{self, StoredRun};
-use crate::batch::{self, Event, Job, Method, Planner, Store};
+use crate::batch::{self, Event};
 use crate::error::bad_input;
-use crate::run::outcome::FORMAT;
+use crate::host::folder::{Folder, Product};
+use crate::outcome::FORMAT;
+use crate::run::{Job, Method, Planner};
 use crate::run::{Link, Speed};
+use crate::store::files::{self, StoredRun};
+use crate::store::{Store, run_dir};
 
 const EXPERIMENTS: &str = "experiments";
 const RECORD_MARKS: &[&[u8]] = &[b"{\n  \"format\":", b"\"experiment\":"];
@@ -54,7 +56,7 @@ pub fn holds_reproduction(dir: &Path) -> bool {
 
 /// Whether `cwndlab run` wrote here, whose report ours would replace.
 fn holds_runs(dir: &Path) -> bool {
-    let marks = [stored::MANIFEST, stored::RESULT];
+    let marks = [files::MANIFEST, files::RESULT];
     marks.iter().any(|file| dir.join(file.name).exists())
 }
 
@@ -75,7 +77,7 @@ impl Shelf {
     pub fn open(dir: &Path) -> Result<Self> {
         let store = Store::create(dir)?;
         // Better now than after an hour of runs.
-        store.folder.check_replaceable(&[stored::REPORT])?;
+        store.folder.check_replaceable(&[files::REPORT])?;
         if holds_runs(dir) {
             return Err(bad_input(
                 format!("{} holds the results of `cwndlab run`", dir.display()),
@@ -111,7 +113,7 @@ impl Shelf {
                 name: &format!("{}.json", plan.experiment.id),
                 marks: RECORD_MARKS,
             };
-            self.experiments.write(file, stored::to_json(&record)?)?;
+            self.experiments.write(file, files::to_json(&record)?)?;
             all.extend(jobs.into_iter().flatten());
         }
         batch::run(&all, Some(&self.store), most_at_once, observe).map(drop)
@@ -127,7 +129,7 @@ impl Shelf {
 
     fn read(&self, path: &Path) -> Result<Results> {
         let gone = || format!("{} has gone", path.display());
-        let mut record: Record = stored::read_json(path)?.with_context(gone)?;
+        let mut record: Record = files::read_json(path)?.with_context(gone)?;
         record.experiment.id = path.file_stem().unwrap_or_default().display().to_string();
         let faulty = |error| catalog::faulty(&path.display().to_string(), &error);
         catalog::validate(&record.experiment).map_err(faulty)?;
@@ -144,10 +146,10 @@ impl Shelf {
             ));
         }
         let run = |name: &String| {
-            let dir = batch::run_dir(self.dir(), name);
+            let dir = run_dir(self.dir(), name);
             Ok(Run {
                 outcome: StoredRun::read(&dir)?.map(|run| run.outcome),
-                link: batch::run_dir(Path::new(""), name),
+                link: run_dir(Path::new(""), name),
                 dir,
             })
         };
@@ -165,7 +167,7 @@ impl Shelf {
 
     /// Writes the report, and returns its path.
     pub fn draw(&self, all: &[Results]) -> Result<PathBuf> {
-        self.store.folder.write(stored::REPORT, page::draw(all)?)
+        self.store.folder.write(files::REPORT, page::draw(all)?)
     }
 }
 

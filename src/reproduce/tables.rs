@@ -4,7 +4,7 @@ use super::check::CheckFinding;
 use super::experiment::{Experiment, Measure};
 use super::finding::{CaseFinding, Comparison, Finding, Verdict, digits};
 use super::theory;
-use crate::report::number::{ABSENT, counted, short};
+use crate::number::{ABSENT, counted, short};
 use crate::report::table::{Cell, Table, Tone};
 
 impl Verdict {

@@ -5,7 +5,7 @@ use super::experiment::Experiment;
 use super::finding::{Finding, Run};
 use super::{Plan, Size, Verdict, catalog, tables};
 use crate::error::Status;
-use crate::run::outcome::Outcome;
+use crate::outcome::Outcome;
 use crate::scenario::Rate;
 
 const TOY: &str = r#"
@@ -254,7 +254,7 @@ fn every_size_covers_all_four_papers() {
 #[test]
 fn only_the_full_size_runs_at_gigabits_and_the_rest_say_so() {
     let gigabits = |plan: &Plan| {
-        let mut rates = plan.runs().map(|run| run.forward.capacity.fixed());
+        let mut rates = plan.runs().map(|run| run.forward().capacity.fixed());
         rates.any(|rate| matches!(rate, Some(Rate::Bits(bps)) if bps > 2e9))
     };
     for (default, full) in plans(Size::Default).iter().zip(&plans(Size::Full)) {

@@ -88,9 +88,9 @@ impl Model {
         (self.answer)(&Inputs {
             scenario,
             values,
-            rate: scenario.forward.capacity.fixed()?.pps(size),
-            buffer: f64::from(scenario.forward.buffer.packets(size)),
-            loss: scenario.forward.loss.mean(),
+            rate: scenario.forward().capacity.fixed()?.pps(size),
+            buffer: f64::from(scenario.forward().buffer.packets(size)),
+            loss: scenario.forward().loss.mean(),
             delay: flow.rtt.as_secs_f64(),
             variant: Rule::of(&flow.cc).and_then(|rule| rule.variant()),
         })
@@ -177,7 +177,7 @@ impl Inputs<'_> {
     }
 
     fn lms00(&self) -> Option<lms00::Path> {
-        let (reverse, ack) = (self.scenario.reverse.as_ref()?, self.scenario.header_size());
+        let (reverse, ack) = (self.scenario.reverse()?, self.scenario.header_size());
         Some(lms00::Path {
             forward_rate: self.rate,
             ack_rate: reverse.capacity.fixed()?.pps(ack),
@@ -201,7 +201,7 @@ impl Inputs<'_> {
 
     /// Half of the reverse link, which only pieces as small as an ACK make good.
     fn shared_reverse(&self) -> Option<Value> {
-        let Queue::RoundRobin { piece: Some(piece) } = self.scenario.reverse.as_ref()?.queue else {
+        let Queue::RoundRobin { piece: Some(piece) } = self.scenario.reverse()?.queue else {
             return None;
         };
         let cycle = self.lms00()?.with_reverse_share(0.5).cycle(self.variant?)?;

@@ -9,7 +9,7 @@ use super::finding::CaseFinding;
 use super::store::Results;
 use super::theory;
 use super::traces::{Traces, payload_capacity};
-use crate::report::number::seconds;
+use crate::number::seconds;
 use crate::report::plot::{Axis, Chart, Point, Series, Shape, Source};
 use crate::report::timeline::MOST_LINES;
 use crate::report::trace::{self, Quantity};
@@ -78,7 +78,7 @@ fn lines(traces: &Traces, trace: Trace, span: Range<f64>) -> Result<Vec<Line>> {
         }
         Trace::Window => by_flow(thinned(Quantity::Window, flows)?),
         Trace::Queue => {
-            let queues = 1 + usize::from(scenario.reverse.is_some());
+            let queues = scenario.hops.len();
             named(&["forward", "reverse"], thinned(Quantity::Queue, queues)?)
         }
         Trace::Fairness => named(&[""], thinned(Quantity::Fairness, 1)?),

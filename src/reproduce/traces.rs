@@ -10,8 +10,8 @@ use anyhow::Result;
 
 use super::figure::mean;
 use crate::report::trace::{Quantity, for_each_sample};
-use crate::run::metrics;
 use crate::scenario::Scenario;
+use crate::stats;
 
 #[derive(Debug)]
 pub struct Function {
@@ -161,7 +161,7 @@ impl Traces<'_> {
                 losses.push((time, flow));
             }
         })?;
-        Ok(metrics::sync_ratio(&losses, threshold).unwrap_or(f64::NAN))
+        Ok(stats::sync_ratio(&losses, threshold).unwrap_or(f64::NAN))
     }
 }
 

@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::outcome::{Outcome, Verdict};
+use crate::outcome::{Outcome, Verdict};
 use crate::scenario::Expectation;
 
 /// A figure that the run did not produce meets no expectation.

@@ -1,29 +1,22 @@
 //! From a scenario to its outcome.
 
-pub mod background;
 mod expect;
-pub mod fault;
-pub mod meter;
-pub mod metrics;
-mod options;
-pub mod outcome;
-pub mod pcap;
-pub mod recorder;
-pub mod series;
-pub mod speed;
+pub mod job;
 
 use std::time::Instant;
 
 use anyhow::Result;
 
+pub use crate::link::speed::estimate;
+use crate::link::speed::{self, Clocking};
 use crate::link::{self, Algorithms, Measured, Setup};
+pub use crate::link::{Link, Options, Speed};
+use crate::measure::fault::Fault;
 use crate::model;
+use crate::outcome::{self, Outcome};
 use crate::scenario::{Direction, Scenario};
-use fault::Fault;
-pub use options::{Link, Options, Speed};
-use outcome::Outcome;
-use speed::Clocking;
-pub use speed::estimate;
+use crate::stats;
+pub use job::{Job, Method, Planner};
 
 /// How often `auto` may start again more slowly.
 const RETRIES: usize = 5;
@@ -129,7 +122,7 @@ fn conclude(
         seed: scenario.seed,
         duration_s: scenario.duration.as_secs_f64(),
         utilization: forward().fold(0.0, |sum, flow| sum + flow.share),
-        jain: metrics::jain(forward().map(|flow| flow.goodput_bps)),
+        jain: stats::jain(forward().map(|flow| flow.goodput_bps)),
         sync_ratio: measured.sync_ratio,
         forward: measured.forward,
         reverse: measured.reverse,

@@ -39,9 +39,9 @@ pub struct Scenario {
     /// Link time over which rates and fairness are averaged in the series.
     pub rate_interval: Duration,
     pub tcp: Tcp,
-    pub forward: Bottleneck,
-    /// Without one, the way back neither queues nor loses.
-    pub reverse: Option<Bottleneck>,
+    /// The forward hops in order, of which there is at least one, and then the
+    /// reverse one. Without that, the way back neither queues nor loses.
+    pub hops: Vec<Bottleneck>,
     pub flows: Vec<Flow>,
     pub traffic: Vec<Traffic>,
     pub expect: Vec<Expectation>,
@@ -53,11 +53,28 @@ impl Scenario {
         self.warmup + self.duration
     }
 
+    /// The first hop in `direction`.
     pub fn bottleneck(&self, direction: Direction) -> Option<&Bottleneck> {
-        match direction {
-            Direction::Forward => Some(&self.forward),
-            Direction::Reverse => self.reverse.as_ref(),
-        }
+        self.hops.iter().find(|hop| hop.direction == direction)
+    }
+
+    pub fn forward(&self) -> &Bottleneck {
+        &self.hops[0]
+    }
+
+    pub fn reverse(&self) -> Option<&Bottleneck> {
+        self.bottleneck(Direction::Reverse)
+    }
+
+    /// Every hop in `direction`.
+    pub fn route(&self, direction: Direction) -> Route {
+        let forward = self
+            .hops
+            .partition_point(|hop| hop.direction == Direction::Forward);
+        Route::over(match direction {
+            Direction::Forward => 0..forward,
+            Direction::Reverse => forward..self.hops.len(),
+        })
     }
 
     /// Bytes in an ACK without SACK blocks, and in a data packet's headers.
@@ -74,7 +91,7 @@ impl Scenario {
     /// no reverse link, that is taken to be the forward link's figure.
     pub fn peak_pps(&self, direction: Direction) -> f64 {
         self.bottleneck(direction)
-            .unwrap_or(&self.forward)
+            .unwrap_or(self.forward())
             .capacity
             .peak_pps(self.packet_size)
     }

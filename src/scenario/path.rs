@@ -1,4 +1,4 @@
-//! One direction of the bottleneck: its capacity, buffer, queue and loss.
+//! The hops of a path: the capacity, buffer, queue and loss of each.
 
 use std::path::PathBuf;
 use std::sync::Arc;
@@ -29,8 +29,38 @@ impl Direction {
     }
 }
 
+/// The hops that a packet has yet to cross, as positions in the scenario's list.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub struct Route {
+    next: u8,
+    end: u8,
+}
+
+impl Route {
+    pub fn over(hops: std::ops::Range<usize>) -> Self {
+        Self {
+            next: hops.start as u8,
+            end: hops.end as u8,
+        }
+    }
+
+    pub fn next_hop(self) -> Option<usize> {
+        (self.next < self.end).then_some(self.next.into())
+    }
+
+    /// What is left after the next hop.
+    pub fn rest(self) -> Self {
+        Self {
+            next: self.next + 1,
+            ..self
+        }
+    }
+}
+
+/// One hop: a queue, and the link that serves it.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Bottleneck {
+    pub direction: Direction,
     pub capacity: Capacity,
     pub buffer: Buffer,
     pub queue: Queue,

@@ -43,7 +43,7 @@ fn refusal<T: std::fmt::Debug>(result: anyhow::Result<T>) -> String {
 #[test]
 fn fills_in_the_defaults() {
     let scenario = read(PLAIN).unwrap();
-    assert_eq!(scenario.forward.buffer, Buffer::Packets(333));
+    assert_eq!(scenario.forward().buffer, Buffer::Packets(333));
     assert_eq!(
         (scenario.warmup, scenario.seed, scenario.mss()),
         (Duration::ZERO, 1, 1448)
@@ -238,7 +238,7 @@ fn a_sweep_is_the_cross_product_and_an_override_pins_a_key() {
     assert_eq!(points.len(), 6);
     assert_eq!(
         (
-            points[4].scenario.forward.buffer,
+            points[4].scenario.forward().buffer,
             &*points[4].settings["flow.cc"]
         ),
         (Buffer::Packets(20), "bpf_reno")
@@ -249,7 +249,7 @@ fn a_sweep_is_the_cross_product_and_an_override_pins_a_key() {
             .points()
             .unwrap()
             .iter()
-            .map(|point| point.scenario.forward.buffer)
+            .map(|point| point.scenario.forward().buffer)
             .eq([Buffer::Packets(5); 3])
     );
 }

@@ -85,8 +85,8 @@ impl Scenario {
             .with("sample_interval", time(self.sample_interval))
             .with("rate_interval", time(self.rate_interval))
             .with("tcp", tcp)
-            .with("forward", bottleneck(&self.forward))
-            .maybe("reverse", self.reverse.as_ref().map(bottleneck))
+            .with("forward", bottleneck(self.forward()))
+            .maybe("reverse", self.reverse().map(bottleneck))
             .list("flow", self.flows.iter().map(flow))
             .list("traffic", self.traffic.iter().map(traffic))
             .maybe("expect", (!self.expect.is_empty()).then_some(expect));

@@ -7,9 +7,10 @@ use std::io::{BufWriter, Write};
 use anyhow::{Context, Result};
 
 use super::wire::Message;
-use crate::batch::folder::Draft;
-use crate::batch::{Job, Store, stored};
-use crate::run::outcome::Outcome;
+use crate::host::folder::Draft;
+use crate::outcome::Outcome;
+use crate::run::Job;
+use crate::store::{Store, files};
 
 /// The series of the run that is arriving.
 struct Parcel {
@@ -53,7 +54,7 @@ impl<'a> Inbox<'a> {
             // Another worker speaks, so whatever was arriving is incomplete.
             Some(Message::Hello { .. }) => self.parcel = None,
             // The name comes from another machine, and becomes a path.
-            Some(Message::File { name }) if stored::SERIES.iter().any(|file| file.name == name) => {
+            Some(Message::File { name }) if files::SERIES.iter().any(|file| file.name == name) => {
                 let (draft, bytes) = self.take_parcel().with_context(failure)?;
                 let file = File::create(draft.path().join(name)).with_context(failure)?;
                 self.parcel = Some(Parcel {
@@ -98,8 +99,8 @@ mod tests {
     use std::fs;
 
     use super::*;
-    use crate::batch::job::tests::{METHOD, job_with_files};
-    use crate::batch::run_dir;
+    use crate::run::job::tests::{METHOD, job_with_files};
+    use crate::store::run_dir;
 
     #[test]
     fn an_answer_cut_off_anywhere_stores_nothing_and_spoils_no_other() {

@@ -15,10 +15,12 @@ use std::time::Instant;
 
 use anyhow::Result;
 
-use super::folder::Draft;
-use super::{Event, Job, Progress, Store, TICK};
+use super::{Event, Progress, TICK};
 use crate::error::unsupported;
-use crate::run::{self, outcome::Outcome};
+use crate::host::folder::Draft;
+use crate::outcome::Outcome;
+use crate::run::{self, Job};
+use crate::store::Store;
 use inbox::Inbox;
 use list::Host;
 use parallel::{Call, Log};
@@ -228,7 +230,7 @@ impl Pace {
 fn no_host_left(runs: usize, last_error: Option<String>) -> anyhow::Error {
     let cause = format!(
         "no host is left to make the last {}",
-        crate::report::number::counted(runs, "run")
+        crate::number::counted(runs, "run")
     );
     match last_error {
         Some(error) => unsupported(format!("{cause}; one said of {error}"), ""),

@@ -13,9 +13,9 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 
-use crate::batch::job::hex;
-use crate::batch::{Job, Method, Planner};
-use crate::run::outcome::Outcome;
+use crate::outcome::Outcome;
+use crate::run::job::hex;
+use crate::run::{Job, Method, Planner};
 use crate::scenario::Document;
 
 const PREFIX: &str = "@cwndlab ";
@@ -117,7 +117,7 @@ impl Message {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::batch::job::tests::{METHOD, job_with_files};
+    use crate::run::job::tests::{METHOD, job_with_files};
 
     #[test]
     fn an_order_carries_its_files_to_another_folder() {

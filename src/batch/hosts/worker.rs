@@ -10,9 +10,10 @@ use nix::poll::{PollFd, PollFlags, PollTimeout, poll};
 use nix::sys::signal::{Signal, raise};
 
 use super::wire::{Message, Order};
-use crate::batch::folder::Draft;
-use crate::batch::{local, stored};
+use crate::batch::local;
 use crate::error::Status;
+use crate::host::folder::Draft;
+use crate::store::files;
 use crate::{interrupt, run};
 
 pub fn serve() -> Result<Status> {
@@ -57,7 +58,7 @@ fn fulfil(order: &Order, answers: &mut impl Write) -> Result<()> {
     let outcome = run::execute(&job.scenario, &job.options(Some(draft.path())), &mut |_| {})?;
 
     let mut bytes = 0;
-    for file in stored::SERIES.iter().filter(|_| job.method.series) {
+    for file in files::SERIES.iter().filter(|_| job.method.series) {
         let mut content = File::open(draft.path().join(file.name))?;
         Message::File {
             name: file.name.into(),

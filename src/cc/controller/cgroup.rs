@@ -16,9 +16,9 @@ use super::Controller;
 use super::ledger::CgroupChoice;
 use crate::cc::catalogue::embedded;
 use crate::cc::kernel::sys;
-use crate::cc::mounts;
 use crate::cc::object::{self, Constants};
 use crate::error::{bad_input, unsupported};
+use crate::host::mounts;
 
 #[derive(Debug, Serialize)]
 pub struct CgroupChange {

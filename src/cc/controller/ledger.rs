@@ -13,8 +13,9 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value};
 
 use crate::cc::kernel::{Mode, OpsMap};
-use crate::cc::runtime_dir::{self, Lock};
 use crate::error::unsupported;
+use crate::host::file;
+use crate::host::runtime_dir::{self, Lock};
 
 #[derive(Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -152,13 +153,8 @@ impl Ledger {
         })
     }
 
-    /// A reader, or a command that dies here, sees the old file or the new one.
     pub fn write(&self, _lock: &Lock) -> Result<()> {
-        let path = path();
-        let draft = path.with_extension("new");
-        fs::write(&draft, serde_json::to_vec_pretty(self)?)
-            .and_then(|()| fs::rename(&draft, &path))
-            .with_context(|| format!("cannot write {}", path.display()))
+        file::replace(&path(), &serde_json::to_vec_pretty(self)?)
     }
 
     pub fn current(&self, name: &str) -> Option<&Version> {

@@ -18,8 +18,9 @@ mod unload;
 use anyhow::Result;
 
 use super::kernel::pin;
-use super::runtime_dir::Lock;
-use super::{name, netns, private, requirements};
+use super::{name, netns, private};
+use crate::host::requirements;
+use crate::host::runtime_dir::Lock;
 pub use cgroup::{Cgroup, CgroupChange};
 pub use defaults::Change;
 pub use holders::{hold_for_lab, release_lab};

@@ -9,8 +9,9 @@ use serde_json::{Map, Value};
 use super::ledger::{Entry, Ledger};
 use crate::cc::kernel::Mode;
 use crate::cc::netns::{self, Identity, Netns};
-use crate::cc::runtime_dir::Lock;
-use crate::cc::{name, private, requirements, sockets};
+use crate::cc::{name, private, sockets};
+use crate::host::requirements;
+use crate::host::runtime_dir::Lock;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]

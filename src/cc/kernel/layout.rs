@@ -7,8 +7,9 @@ use anyhow::{Context, Result};
 use libbpf_rs::btf::types::{MemberAttr, Struct};
 use libbpf_rs::{Btf, HasSize};
 
-use crate::cc::{object, requirements};
+use crate::cc::object;
 use crate::error::unsupported;
+use crate::host::requirements;
 
 #[derive(Debug)]
 pub struct Layout {

@@ -13,7 +13,7 @@ use anyhow::{Context, Result};
 use nix::mount::{MntFlags, MsFlags, mount, umount2};
 
 use super::sys;
-use crate::cc::{mounts, runtime_dir};
+use crate::host::{mounts, runtime_dir};
 
 const PINS: &str = "pins";
 

@@ -140,7 +140,7 @@ impl Netns {
         match open(&path).and_then(|file| Self::new(file, &names)) {
             Ok(netns) => Ok(netns),
             Err(error) if error.kind() == io::ErrorKind::PermissionDenied => {
-                super::requirements::privileges()?;
+                crate::host::requirements::privileges()?;
                 Err(error).with_context(|| format!("cannot enter {}", path.display()))
             }
             Err(error) if error.kind() == io::ErrorKind::NotFound => {

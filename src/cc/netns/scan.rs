@@ -13,7 +13,7 @@ use nix::sys::resource::{Resource, getrlimit, setrlimit};
 
 use super::Netns;
 use crate::cc::kernel::sys;
-use crate::cc::mounts;
+use crate::host::mounts;
 
 /// Every namespace that this process can enter, the machine's own first.
 pub fn all() -> Result<Vec<Netns>> {

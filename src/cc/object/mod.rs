@@ -12,9 +12,9 @@ use serde_json::{Map, Value};
 
 use super::kernel::{Candidate, Layout, Mode, OpsMap};
 use super::params::{Params, Settings};
-use super::requirements;
 use super::source::Source;
 use crate::error::{bad_input, unsupported};
+use crate::host::requirements;
 use crate::suggest;
 pub use constants::Constants;
 use table::Table;

@@ -13,10 +13,11 @@ use libbpf_rs::{Link, MapCore, MapFlags, Object, RingBuffer, RingBufferBuilder};
 use nix::time::{ClockId, clock_gettime};
 
 use super::catalogue::embedded;
+use super::name;
 use super::netns::{self, Identity, Netns};
 use super::object::{self, Constants};
-use super::{name, requirements};
 use crate::error::unsupported;
+use crate::host::requirements;
 pub use record::{Event, Record};
 
 const SAMPLER: &str = "cwndlab_sample";

@@ -8,7 +8,7 @@ use serde::de::{self, DeserializeOwned, Visitor};
 use serde_json::Value;
 
 use super::Schema;
-use crate::run::outcome::{FlowStats, LinkStats, Outcome, Prediction, TrafficStats, Verdict};
+use crate::outcome::{FlowStats, LinkStats, Outcome, Prediction, TrafficStats, Verdict};
 use crate::scenario::Document;
 
 const SMALLEST: &str = "forward.rate = '10Mbit'\nflow = [{ cc = 'reno', rtt = '40ms' }]\n";

@@ -9,11 +9,11 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::Output;
-use crate::batch::folder::{Folder, explain_full_disk};
-use crate::batch::merge;
-use crate::batch::stored::{MANIFEST, REPORT, RESULT, StoredRun};
-use crate::batch::sweep::Manifest;
 use crate::error::{Status, bad_input};
+use crate::host::folder::{Folder, explain_full_disk};
+use crate::store::files::{MANIFEST, REPORT, RESULT, StoredRun};
+use crate::store::merge;
+use crate::store::sweep::Manifest;
 
 use crate::report::table::printable;
 use crate::report::{pages, sweep};
@@ -176,7 +176,7 @@ fn compare(runs: &[StoredRun], out: &Path, output: Output) -> Result<Status> {
 fn names(runs: &[StoredRun]) -> Vec<String> {
     let ways: [fn(&StoredRun) -> Option<String>; 4] = [
         |run| {
-            Some(crate::batch::sweep::describe(&run.outcome.point))
+            Some(crate::store::sweep::describe(&run.outcome.point))
                 .filter(|point| !point.is_empty())
         },
         |run| run.outcome.name.clone(),

@@ -4,16 +4,16 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 
-use crate::batch::Store;
-use crate::batch::stored::{MANIFEST, REPORT, StoredRun, TABLE};
-use crate::batch::sweep::{Manifest, Sweep};
 use crate::cli::Output;
 use crate::error::{Status, bad_input};
-use crate::report::number::counted;
+use crate::number::counted;
+use crate::outcome::Outcome;
 use crate::report::table::printable;
 use crate::report::{summary, sweep};
 use crate::reproduce::holds_reproduction;
-use crate::run::outcome::Outcome;
+use crate::store::Store;
+use crate::store::files::{MANIFEST, REPORT, StoredRun, TABLE};
+use crate::store::sweep::{Manifest, Sweep};
 
 /// The most runs that a warning lists; the page has more.
 const LISTED_RUNS: usize = 50;

@@ -11,11 +11,11 @@ use anyhow::Result;
 
 use super::Output;
 use super::scenario_args::ScenarioArgs;
-use crate::batch::folder::explain_full_disk;
 use crate::batch::hosts::worker;
-use crate::batch::sweep::Shard;
 use crate::error::Status;
+use crate::host::folder::explain_full_disk;
 use crate::run::{Link, Speed};
+use crate::store::sweep::Shard;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {

@@ -6,8 +6,8 @@ use anyhow::Result;
 
 use super::Args;
 use super::progress::Meter;
-use crate::batch::folder::{Draft, Folder, Product};
-use crate::batch::stored::{self, REPORT, StoredRun};
+use crate::host::folder::{Draft, Folder, Product};
+use crate::store::files::{self, REPORT, StoredRun};
 
 use crate::cli::Output;
 use crate::cli::report::present::{Purpose, announce, check_free_for, show_run};
@@ -42,13 +42,13 @@ pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Statu
         let Some((folder, draft)) = folder.as_ref().zip(draft) else {
             return Ok(None);
         };
-        stored::write_run(&draft, scenario, &outcome)?;
+        files::write_run(&draft, scenario, &outcome)?;
         let run = StoredRun {
             dir: draft.path().to_owned(),
             outcome: outcome.clone(),
         };
         draft.write(REPORT.name, pages::run(&run)?)?;
-        folder.publish(draft, &stored::run_file_names())?;
+        folder.publish(draft, &files::run_file_names())?;
         Ok(Some(folder.path().join(REPORT.name)))
     };
     // A closed pipe must not cost the files, nor a full disk the figures.
@@ -63,7 +63,7 @@ pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Statu
 fn open(dir: &Path) -> Result<Folder> {
     check_free_for(Purpose::Run, dir)?;
     let folder = Folder::create(dir)?;
-    folder.check_replaceable(&stored::run_files())?;
+    folder.check_replaceable(&files::run_files())?;
     Ok(folder)
 }
 
@@ -85,7 +85,7 @@ impl Capture {
             return Ok(Self::Stream(path.to_owned()));
         }
         let name = path.file_name().and_then(|name| name.to_str());
-        let is_free = |name: &&str| !path.is_dir() && !stored::run_file_names().contains(name);
+        let is_free = |name: &&str| !path.is_dir() && !files::run_file_names().contains(name);
         let Some((parent, name)) = path.parent().zip(name.filter(is_free)) else {
             return Err(bad_input(
                 format!("--pcap cannot write to {}", path.display()),

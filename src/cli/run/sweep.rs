@@ -8,16 +8,18 @@ use anyhow::Result;
 use super::Args;
 use super::progress::Meter;
 
+use crate::batch;
 use crate::batch::hosts::Cluster;
-use crate::batch::stored::StoredRun;
-use crate::batch::sweep::{Manifest, Sweep};
-use crate::batch::{self, Job, Method, Planner, Store};
 use crate::cli::Output;
 use crate::cli::report::present::{announce, open_for_sweep, show_sweep, write_sweep};
 use crate::error::{Status, bad_input};
 use crate::interrupt;
-use crate::run::outcome::Outcome;
+use crate::outcome::Outcome;
+use crate::run::{Job, Method, Planner};
 use crate::scenario::Point;
+use crate::store::Store;
+use crate::store::files::StoredRun;
+use crate::store::sweep::{Manifest, Sweep};
 
 pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status> {
     if args.pcap.is_some() {

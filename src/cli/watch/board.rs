@@ -10,7 +10,7 @@ use console::Term;
 
 use crate::cc::watch::{Event, Record};
 use crate::cli::Output;
-use crate::report::number::{counted, seconds};
+use crate::number::{counted, seconds};
 use crate::report::table::Table;
 
 /// A connection leaves the table after this many drawings without news.

@@ -2,8 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
-use crate::link::time::{Nanos, seconds};
-use crate::report::number;
+use crate::number;
+use crate::time::{Nanos, seconds};
 
 const SECOND: Nanos = 1_000_000_000;
 /// Any machine wakes a process this late now and then.

@@ -6,13 +6,13 @@
 mod lag;
 mod pump;
 
+use std::env;
 use std::fs::{self, File};
 use std::io::{self, Read, Write};
 use std::os::fd::AsRawFd;
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::process::{self, Command, Stdio};
 use std::time::{Duration, Instant};
-use std::{env, thread};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use nix::sys::signal::{Signal, kill};
@@ -20,8 +20,9 @@ use nix::unistd::{Pid, setsid};
 use serde::{Deserialize, Serialize};
 
 use super::named;
-use super::record::{Folder, lockable};
-use crate::cc::runtime_dir;
+use super::record::Folder;
+use crate::host::lock;
+use crate::host::runtime_dir;
 use crate::link::tc::Totals;
 use crate::scenario::{Document, Scenario};
 pub use lag::Lag;
@@ -43,7 +44,7 @@ pub struct Report {
 /// Starts the relay, and waits until it carries packets.
 pub(super) fn start(folder: &Folder, scenario: &Scenario) -> Result<()> {
     fs::write(folder.file(SCENARIO), scenario.to_toml())?;
-    let lock = lockable(&folder.file(PID))?;
+    let lock = lock::open(&folder.file(PID))?;
     lock.lock()?;
     let mut relay = Command::new(env::current_exe()?)
         .args(["net", "relay", &folder.name])
@@ -101,12 +102,12 @@ pub(super) fn ask(folder: &Folder) -> Result<Report> {
 
 pub(super) fn stop(folder: &Folder) -> Result<()> {
     let path = folder.file(PID);
-    let Ok(lock) = File::open(&path) else {
+    let Ok(pid_file) = File::open(&path) else {
         return Ok(());
     };
     let began = Instant::now();
     let mut signalled = false;
-    while lock.try_lock().is_err() {
+    lock::wait(&pid_file, || {
         ensure!(
             began.elapsed() < 6 * PATIENCE,
             "the relay of `{}` does not end",
@@ -117,9 +118,8 @@ pub(super) fn stop(folder: &Folder) -> Result<()> {
             // It has nothing to save, and may be stopped or overloaded.
             signalled = kill(Pid::from_raw(pid), Signal::SIGKILL).is_ok();
         }
-        thread::sleep(Duration::from_millis(5));
-    }
-    Ok(())
+        Ok(())
+    })
 }
 
 /// A socket's path must be short, and the state folder's may not be.

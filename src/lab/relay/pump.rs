@@ -17,14 +17,14 @@ use super::Report;
 use super::lag::Watch;
 use crate::interrupt;
 use crate::link::punctual::Punctual;
-use crate::link::step::path::{Ecn, Fate, Packet, Path};
 use crate::link::tc::{HOST_DEVICE, Totals, address};
-use crate::link::time::{Nanos, nanos};
 use crate::net::netlink::{Netlink, Route};
 use crate::net::segment::{self, IP_HEADER, Segment};
 use crate::net::tun::{Framing, PREFIX, Tun};
-use crate::net::{Namespace, host};
-use crate::scenario::{Direction, Scenario};
+use crate::net::{Namespace, settings};
+use crate::path::{Ecn, Fate, Packet, Path};
+use crate::scenario::{self, Direction, Scenario};
+use crate::time::{Nanos, nanos};
 
 /// Bounds on one turn, so that an overloaded relay still answers and can be ended.
 const EVENTS_PER_TURN: usize = 4096;
@@ -42,7 +42,7 @@ struct Host {
 impl Host {
     fn new(namespace: &Namespace, scenario: &Scenario, direction: Direction) -> Result<Self> {
         let netlink = Netlink::open(namespace)?;
-        let attributes = host::device_attributes(&scenario.tcp, scenario.packet_size);
+        let attributes = settings::device_attributes(&scenario.tcp, scenario.packet_size);
         let tun = Tun::create(namespace, &netlink, HOST_DEVICE, Framing::Ip, attributes)?;
         netlink.add_address(tun.index, address(direction), 24)?;
         netlink.set_route(Route {
@@ -50,7 +50,7 @@ impl Host {
             prefix: 0,
             device: tun.index,
             gateway: None,
-            metrics: host::route_metrics(&scenario.tcp, scenario.tcp.min_rto),
+            metrics: settings::route_metrics(&scenario.tcp, scenario.tcp.min_rto),
         })?;
         Ok(Self { tun, netlink })
     }
@@ -61,6 +61,7 @@ pub struct Pump {
     hosts: [Host; 2],
     path: Path<Vec<u8>>,
     rtt: Nanos,
+    routes: [scenario::Route; 2],
     origin: Instant,
     /// Link time, which trails the wall clock while there are events to catch up on.
     now: Nanos,
@@ -78,6 +79,7 @@ impl Pump {
                 Host::new(receiver, scenario, Direction::Reverse)?,
             ],
             path: Path::new(scenario),
+            routes: Direction::BOTH.map(|direction| scenario.route(direction)),
             rtt,
             origin: Instant::now(),
             now: 0,
@@ -198,6 +200,7 @@ impl Pump {
             .filter(|_| has_ports);
         Packet {
             direction,
+            route: self.routes[direction as usize],
             size: ip.len() as u32,
             delay: self.rtt / 2,
             lane: ports.map_or(0, |&ports| u32::from_be_bytes(ports)),
@@ -215,14 +218,13 @@ impl Pump {
     fn report(&mut self) -> Report {
         let mut totals = self.totals;
         let mut missed = 0;
-        for direction in Direction::BOTH {
-            let index = direction as usize;
-            totals[index].queue_pkt = self
-                .path
-                .sample_queue(direction)
-                .map_or(0, |(waiting, _)| waiting);
+        // A lab has one hop each way at most.
+        for (totals, (waiting, _)) in totals.iter_mut().zip(self.path.sample_queues()) {
+            totals.queue_pkt = waiting;
+        }
+        for host in &self.hosts {
             // A user may have renamed the device.
-            missed += self.hosts[index].netlink.drops(HOST_DEVICE).unwrap_or(0);
+            missed += host.netlink.drops(HOST_DEVICE).unwrap_or(0);
         }
         Report {
             totals,

@@ -3,7 +3,7 @@
 use std::cmp::Reverse;
 use std::collections::BinaryHeap;
 
-use crate::link::time::{NEVER, Nanos};
+use crate::time::{NEVER, Nanos};
 
 /// Tells a connection from the later ones that reuse its slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

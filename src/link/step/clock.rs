@@ -5,7 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use crate::link::punctual::Punctual;
-use crate::link::time::{Nanos, seconds};
+use crate::time::{Nanos, seconds};
 
 /// No wait is longer, so that a signal or a progress bar gets its turn.
 const LONGEST_WAIT: Duration = Duration::from_millis(100);

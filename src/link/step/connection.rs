@@ -7,9 +7,9 @@ use rand::RngExt;
 
 use super::timeouts::Timer;
 use crate::link::Owner;
-use crate::link::time::{Nanos, nanos};
-use crate::run::meter::FlowMeter;
+use crate::measure::meter::FlowMeter;
 use crate::scenario::{Dice, Direction, Flow, Profile, Rng, Scenario};
+use crate::time::{Nanos, nanos};
 use crate::traffic::{Receiver, Sender, Transfer};
 
 /// Exists from the SYN until the connection is closed.

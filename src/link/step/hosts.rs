@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use anyhow::Result;
 
+use crate::measure::fault::Fault;
 use crate::net::counters::Counters;
 use crate::net::netlink::{Netlink, Route};
 use crate::net::tap::Tap;
-use crate::net::{Namespace, host};
-use crate::run::fault::Fault;
+use crate::net::{Namespace, settings};
 use crate::scenario::{Direction, Scenario, Tcp};
 use crate::traffic::{Listener, Sender};
 
@@ -33,13 +33,13 @@ pub struct Host {
 impl Host {
     fn new(scenario: &Scenario, direction: Direction) -> Result<Self> {
         let namespace = Namespace::new()?;
-        host::configure(&namespace, scenario)?;
+        settings::configure(&namespace, scenario)?;
         let netlink = Netlink::open(&namespace)?;
         let tap = Tap::create(
             &namespace,
             &netlink,
             DEVICE,
-            host::device_attributes(&scenario.tcp, scenario.packet_size),
+            settings::device_attributes(&scenario.tcp, scenario.packet_size),
             scenario.packet_size,
         )?;
         netlink.add_address(tap.index(), address(direction), 32)?;
@@ -76,14 +76,14 @@ impl Hosts {
     pub fn scale_max_rto(&self, speed: f64) -> Result<()> {
         self.hosts
             .iter()
-            .try_for_each(|host| host::scale_max_rto(&host.namespace, speed))
+            .try_for_each(|host| settings::scale_max_rto(&host.namespace, speed))
     }
 
     /// `min_rto` is wall time, and reaches live connections too.
     pub fn set_routes(&self, tcp: &Tcp, min_rto: Duration) -> Result<()> {
         Direction::BOTH.into_iter().try_for_each(|direction| {
             let host = self.sending(direction);
-            let metrics = host::route_metrics(tcp, min_rto);
+            let metrics = settings::route_metrics(tcp, min_rto);
             host.netlink.set_route(Route {
                 to: address(direction.opposite()),
                 prefix: 32,

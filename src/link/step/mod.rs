@@ -12,7 +12,6 @@ mod connection;
 mod engine;
 mod hosts;
 mod outlet;
-pub mod path;
 mod timeouts;
 
 use anyhow::Result;

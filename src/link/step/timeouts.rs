@@ -3,7 +3,7 @@
 //! The kernel alone decides when a sender times out. The estimate here only
 //! tells whether it did so, or failed to, at about the right link time.
 
-use crate::link::time::{Nanos, seconds};
+use crate::time::{Nanos, seconds};
 
 /// A sender's retransmission timer as it would run in link time (RFC 6298,
 /// with Linux's minimum, which bounds the variance term).

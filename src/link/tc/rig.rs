@@ -10,10 +10,10 @@ use serde::{Deserialize, Serialize};
 use super::Plan;
 use super::qdisc::Egress;
 use super::veth::{self, End};
+use crate::measure::fault::Fault;
 use crate::net::counters::Counters;
 use crate::net::netlink::{Netlink, Route};
-use crate::net::{Namespace, host};
-use crate::run::fault::Fault;
+use crate::net::{Namespace, settings};
 use crate::scenario::{Direction, Scenario};
 
 pub const HOST_DEVICE: &str = "eth0";
@@ -106,8 +106,8 @@ impl Rig {
         let (node, end) = (&self.nodes[place], self.end(place, direction));
         let (attributes, metrics) = if self.is_host(place) {
             (
-                host::device_attributes(&scenario.tcp, scenario.packet_size),
-                host::route_metrics(&scenario.tcp, min_rto),
+                settings::device_attributes(&scenario.tcp, scenario.packet_size),
+                settings::route_metrics(&scenario.tcp, min_rto),
             )
         } else {
             (vec![LinkAttribute::Mtu(scenario.packet_size)], Vec::new())

@@ -86,7 +86,7 @@ pub fn path(system: &System, sender: &Sender) -> Fit<Path> {
 }
 
 fn whole_path(system: &System, sender: &Sender) -> Fit<Path> {
-    let reverse = system.scenario.reverse.as_ref().ok_or(NOT_ASYMMETRIC)?;
+    let reverse = system.scenario.reverse().ok_or(NOT_ASYMMETRIC)?;
     Ok(Path {
         forward_rate: system.rate,
         ack_rate: system.ack_rate,
@@ -105,7 +105,7 @@ fn whole_path(system: &System, sender: &Sender) -> Fit<Path> {
 }
 
 fn reverse_queue<'a>(system: &'a System) -> Option<&'a Queue> {
-    system.scenario.reverse.as_ref().map(|link| &link.queue)
+    system.scenario.reverse().map(|link| &link.queue)
 }
 
 fn lockout(system: &System, reason: String) -> String {
@@ -138,10 +138,7 @@ fn beside_reverse_flows<'a>(system: &'a System) -> Fit<(&'a Sender<'a>, Path)> {
     };
 
     let scenario = system.scenario;
-    let link = scenario
-        .reverse
-        .as_ref()
-        .and_then(|link| link.capacity.fixed());
+    let link = scenario.reverse().and_then(|link| link.capacity.fixed());
     let link = link.ok_or(NOT_ASYMMETRIC)?;
     let cut = piece.map_or(1.0, |bytes| {
         (f64::from(bytes) / f64::from(scenario.packet_size)).min(1.0)

@@ -9,7 +9,7 @@ mod system;
 #[cfg(test)]
 mod tests;
 
-use crate::run::outcome::Prediction;
+use crate::outcome::Prediction;
 use crate::scenario::Scenario;
 use system::System;
 

@@ -19,7 +19,7 @@ pub fn predict(system: &System) -> Fit<Vec<Prediction>> {
     system.room_for_a_pair()?;
     system.symmetric()?;
     system.ack_for_every_packet()?;
-    let loss = system.scenario.forward.loss;
+    let loss = system.scenario.forward().loss;
     let gaps = match loss {
         _ if system.lossless() => Gaps::Endless,
         // Every nth packet of the link is not every nth packet of a flow.
@@ -131,7 +131,7 @@ fn filling(system: &System, protocol: &Protocol, gaps: Gaps) -> Fit<Vec<Predicti
         )
         .and_if(!system.lossless(), "Random loss ends some cycles sooner.")
         .and_if(
-            system.scenario.forward.loss.mean() >= TIMEOUT_LOSS,
+            system.scenario.forward().loss.mean() >= TIMEOUT_LOSS,
             TIMEOUTS,
         )
         .and_if_few_cycles(system, totals.time / totals.epochs * round_trip);

@@ -71,8 +71,13 @@ impl<'a> System<'a> {
     pub fn of(scenario: &'a Scenario) -> Fit<Self> {
         const VARYING: &str = "needs links of constant rate, not a schedule or a trace";
         let size = scenario.packet_size;
-        let rate = scenario.forward.capacity.fixed().ok_or(VARYING)?.pps(size);
-        let ack_rate = match &scenario.reverse {
+        let rate = scenario
+            .forward()
+            .capacity
+            .fixed()
+            .ok_or(VARYING)?
+            .pps(size);
+        let ack_rate = match scenario.reverse() {
             Some(reverse) => {
                 let rate = reverse.capacity.fixed().ok_or(VARYING)?;
                 require(
@@ -83,7 +88,7 @@ impl<'a> System<'a> {
             }
             None => f64::INFINITY,
         };
-        let loss = scenario.forward.loss.mean();
+        let loss = scenario.forward().loss.mean();
         require(
             loss == 0.0 || loss >= LEAST_LOSS,
             format!("needs no loss, or at least {LEAST_LOSS:e}"),
@@ -125,7 +130,7 @@ impl<'a> System<'a> {
         Ok(Self {
             scenario,
             rate,
-            buffer: f64::from(scenario.forward.buffer.packets(size)),
+            buffer: f64::from(scenario.forward().buffer.packets(size)),
             ack_rate,
             senders: flows.map(sender).collect::<Fit<_>>()?,
         })
@@ -182,7 +187,7 @@ impl<'a> System<'a> {
     /// Requires a forward queue that serves in order and drops only when full.
     pub fn fifo(&self) -> Fit<()> {
         let sources = self.senders.len() + self.scenario.traffic.len();
-        match self.scenario.forward.queue {
+        match self.scenario.forward().queue {
             Queue::Red(_) => Err("needs a queue that drops only when full, not RED".into()),
             Queue::RoundRobin { .. } if sources > 1 => {
                 Err("needs one shared queue, not round robin".into())
@@ -198,7 +203,7 @@ impl<'a> System<'a> {
 
     /// `q`, which is 0 without random loss.
     pub fn independent_loss(&self) -> Fit<f64> {
-        match self.scenario.forward.loss {
+        match self.scenario.forward().loss {
             Loss::Independent(loss) => Ok(loss),
             other if other.mean() == 0.0 => Ok(0.0),
             _ => Err("covers independent loss, not periodic or bursty loss".into()),
@@ -206,7 +211,7 @@ impl<'a> System<'a> {
     }
 
     pub fn lossless(&self) -> bool {
-        self.scenario.forward.loss.mean() == 0.0
+        self.scenario.forward().loss.mean() == 0.0
     }
 
     pub fn timeout(&self) -> f64 {

@@ -7,8 +7,7 @@ use anyhow::Result;
 use super::plot::Chart;
 use super::table::{Cell, Table, Tone};
 
-/// Marks a page as ours, so that drawing it again destroys nobody's work.
-pub const GENERATOR: &str = r#"<meta name="generator" content="cwndlab">"#;
+use crate::store::files::GENERATOR;
 
 /// Should an escape ever be missed, the browser still loads and runs nothing.
 const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";

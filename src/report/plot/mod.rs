@@ -10,7 +10,7 @@ mod scale;
 
 use anyhow::Result;
 
-use super::stats::Estimate;
+use super::interval::Estimate;
 
 #[derive(Clone, Debug)]
 pub struct Chart {

@@ -5,7 +5,7 @@ use std::ops::Range;
 use plotters::coord::ranged1d::{KeyPointHint, NoDefaultFormatting, Ranged, ValueFormatter};
 
 use super::{Axis, Spacing};
-use crate::report::number::{prefix, short};
+use crate::number::{prefix, short};
 
 /// No figure of ours comes near this, and sums of such values stay finite.
 const LARGEST: f64 = 1e100;

@@ -1,6 +1,6 @@
 //! Places a swept key's values on an axis.
 
-use crate::report::number::prefix;
+use crate::number::prefix;
 use crate::report::plot::Axis;
 use crate::scenario::Rate;
 use crate::scenario::units::{self, Amount};

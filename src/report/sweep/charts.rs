@@ -4,10 +4,10 @@ use std::collections::HashMap;
 
 use super::metrics::{self, METRICS};
 use super::{Grid, Square, axis, distinct};
-use crate::batch::sweep::SEED;
+use crate::outcome::Outcome;
 use crate::report::plot::{Axis, Chart, Point, Series, Shape, Source, Spacing};
 use crate::report::timeline::MOST_LINES;
-use crate::run::outcome::Outcome;
+use crate::store::sweep::SEED;
 
 /// The most flows whose shares get a chart each.
 const MOST_SHARES: usize = 4;

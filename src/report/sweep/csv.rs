@@ -5,8 +5,8 @@ use std::collections::{HashMap, HashSet};
 use anyhow::Result;
 use serde_json::{Map, Value, json};
 
-use crate::batch::sweep::{Entry, Sweep};
-use crate::run::outcome::Outcome;
+use crate::outcome::Outcome;
+use crate::store::sweep::{Entry, Sweep};
 
 /// Parts of a result that get no column as they stand. Without the wall time,
 /// the table of a repeatable sweep is the same to the byte however it was run.

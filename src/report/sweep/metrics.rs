@@ -1,9 +1,9 @@
 //! The figures by which runs are compared, and a table of their means.
 
-use crate::report::number::ABSENT;
-use crate::report::stats::Estimate;
+use crate::number::ABSENT;
+use crate::outcome::Outcome;
+use crate::report::interval::Estimate;
 use crate::report::table::{Cell, Table, Tone};
-use crate::run::outcome::Outcome;
 use crate::scenario::Direction;
 
 pub struct Metric {

@@ -11,14 +11,14 @@ use std::hash::Hash;
 use anyhow::Result;
 
 use super::html::Page;
-use super::number::counted;
 use super::setting::Setting;
 use super::table::{Cell, Table, Tone};
 use super::timeline::{self, MOST_LINES, Named};
 use super::{pages, summary};
-use crate::batch::stored::StoredRun;
-use crate::batch::sweep::{FOLDER, SEED, Sweep, describe};
-use crate::run::outcome::Outcome;
+use crate::number::counted;
+use crate::outcome::Outcome;
+use crate::store::files::StoredRun;
+use crate::store::sweep::{FOLDER, SEED, Sweep, describe};
 
 // Beyond these a page grows heavy, and the CSV file is the better tool.
 const MOST_PANELS: usize = 12;

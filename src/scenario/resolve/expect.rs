@@ -124,7 +124,7 @@ fn metrics(entry: Field<'_>, scenario: &Scenario) -> Result<Vec<String>> {
     match parts[..] {
         [name] if FLOW.contains(&name) => flows(None, name),
         [name] => known(name, &[RUN, FLOW].concat()).map(|()| vec![key.clone()]),
-        ["reverse", _] if scenario.reverse.is_none() => {
+        ["reverse", _] if scenario.reverse().is_none() => {
             Err(entry.error("the scenario has no reverse link", "add a [reverse] table"))
         }
         ["forward" | "reverse", name] => known(name, LINK).map(|()| vec![key.clone()]),

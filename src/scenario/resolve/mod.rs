@@ -14,7 +14,7 @@ use super::document::AlgorithmCheck;
 use super::reader::{Field, Table};
 use super::tree::Node;
 use super::units::{self, Amount};
-use super::{Algorithm, Profile, Scenario, Tcp, Trace, limits};
+use super::{Algorithm, Direction, Profile, Scenario, Tcp, Trace, limits};
 
 const KEYS: &[&str] = &[
     "format",
@@ -81,17 +81,20 @@ impl Resolver {
             tcp: top
                 .read("tcp", tcp)?
                 .unwrap_or_else(|| Tcp::of(Profile::Lab)),
-            forward: self.bare_bottleneck(forward)?,
-            reverse: top.read("reverse", |field| self.bare_bottleneck(field))?,
+            hops: Vec::new(),
             flows: Vec::new(),
             traffic: Vec::new(),
             expect: Vec::new(),
         };
+        let reverse = top.get("reverse").map(|field| (Direction::Reverse, field));
+        let hops = Vec::from_iter([(Direction::Forward, forward)].into_iter().chain(reverse));
+        for &(direction, field) in &hops {
+            scenario.hops.push(self.bare_bottleneck(direction, field)?);
+        }
         // Sources may be sized by the capacity, and buffers by the sources.
         self.sources(&top, &mut scenario)?;
-        scenario.forward = path::complete(forward, &scenario.forward, &scenario)?;
-        if let (Some(field), Some(bare)) = (top.get("reverse"), &scenario.reverse) {
-            scenario.reverse = Some(path::complete(field, bare, &scenario)?);
+        for (index, &(_, field)) in hops.iter().enumerate() {
+            scenario.hops[index] = path::complete(field, &scenario.hops[index], &scenario)?;
         }
         intervals(&top, &mut scenario)?;
         scenario.expect = top
@@ -172,7 +175,7 @@ fn intervals(top: &Table<'_>, scenario: &mut Scenario) -> Result<()> {
     // Twice a round trip, unless sampling would then cost more than the packets.
     let packets = 10.0 * scenario.flows.len().max(1) as f64;
     let affordable =
-        Duration::from_secs_f64(packets / scenario.peak_pps(super::Direction::Forward).max(1e-3));
+        Duration::from_secs_f64(packets / scenario.peak_pps(Direction::Forward).max(1e-3));
     let sample = (rtts().min().unwrap_or_default() / 2)
         .max(affordable)
         .max(scenario.end() / 1_000_000)

@@ -8,7 +8,7 @@ use super::{Resolver, bytes, packets};
 use crate::scenario::reader::{Field, Table};
 use crate::scenario::units::{self, Amount};
 use crate::scenario::{
-    Bottleneck, Buffer, Capacity, Loss, Queue, Rate, Red, Scenario, Trace, limits,
+    Bottleneck, Buffer, Capacity, Direction, Loss, Queue, Rate, Red, Scenario, Trace, limits,
 };
 
 const KEYS: &[&str] = &[
@@ -25,9 +25,14 @@ const KEYS: &[&str] = &[
 
 impl Resolver {
     /// The capacity and the loss; [`complete`] adds the buffer and the queue.
-    pub(super) fn bare_bottleneck(&mut self, field: Field<'_>) -> Result<Bottleneck> {
+    pub(super) fn bare_bottleneck(
+        &mut self,
+        direction: Direction,
+        field: Field<'_>,
+    ) -> Result<Bottleneck> {
         let table = field.table(KEYS)?;
         Ok(Bottleneck {
+            direction,
             capacity: self.capacity(&table)?,
             buffer: Buffer::Packets(0),
             queue: Queue::DropTail,
@@ -171,9 +176,15 @@ pub fn complete(field: Field<'_>, bare: &Bottleneck, scenario: &Scenario) -> Res
     // An ACK is far smaller than the packets that a BDP counts, so a way back
     // with no buffer of its own gets room for as many as the way out holds.
     let usual = Amount::Packets(
-        bdp.max(scenario.forward.buffer.packets(scenario.packet_size).into())
-            .round()
-            .max(10.0),
+        bdp.max(
+            scenario
+                .forward()
+                .buffer
+                .packets(scenario.packet_size)
+                .into(),
+        )
+        .round()
+        .max(10.0),
     );
     let amount = table
         .read("buffer", |field| scale.read(field))?

@@ -323,7 +323,7 @@ fn offered(
     direction: Direction,
     packet_size: u32,
 ) -> Result<Rate> {
-    let link = scenario.bottleneck(direction).unwrap_or(&scenario.forward);
+    let link = scenario.bottleneck(direction).unwrap_or(scenario.forward());
     let link_pps = link.capacity.peak_pps(packet_size);
     let Some(field) = table.get("load") else {
         let field = table.require("rate", "add rate = \"20Mbit\" or load = \"20%\"")?;

@@ -5,8 +5,8 @@ use anyhow::{Context, Result};
 use super::Engine;
 use super::wire::{Body, Frame};
 use crate::link::Owner;
-use crate::link::step::path::{Ecn, Fate, Packet};
 use crate::net::segment;
+use crate::path::{Ecn, Fate, Packet};
 use crate::scenario::Direction;
 
 /// Packets that a receiver may hold before it is relieved of them.

@@ -6,8 +6,8 @@ use super::Engine;
 use crate::link::Owner;
 use crate::link::step::agenda::Task;
 use crate::link::step::connection::{Connection, Sockets};
-use crate::link::time::nanos;
 use crate::scenario::{Scenario, limits};
+use crate::time::nanos;
 use crate::traffic::Arrival;
 
 const FIRST_PORT: u16 = 10_000;

@@ -16,16 +16,16 @@ use super::clock::Wait;
 use super::connection::Connection;
 use super::hosts::Hosts;
 use super::outlet::Outlet;
-use super::path::Path;
 use crate::interrupt;
-use crate::link::time::{Nanos, nanos};
 use crate::link::{Measured, Owner, Setup};
+use crate::measure::background::{self, Source, TrafficTally};
+use crate::measure::fault::Fault;
+use crate::measure::meter::CutCause;
+use crate::measure::recorder::Recorder;
 use crate::net::tcp_info::TcpInfo;
-use crate::run::background::{self, Source, TrafficTally};
-use crate::run::fault::Fault;
-use crate::run::meter::CutCause;
-use crate::run::recorder::Recorder;
-use crate::scenario::{Direction, Scenario};
+use crate::path::Path;
+use crate::scenario::Scenario;
+use crate::time::{Nanos, nanos};
 use lifecycle::Ports;
 use timing::Timing;
 use wire::{Body, Wire};
@@ -205,10 +205,8 @@ impl<'a> Engine<'a> {
                 self.recorder.window(self.now, flow, meter)?;
             }
         }
-        for direction in Direction::BOTH {
-            if let Some((length, peak)) = self.path.sample_queue(direction) {
-                self.recorder.queue(self.now, direction, length, peak)?;
-            }
+        for (hop, (length, peak)) in self.scenario.hops.iter().zip(self.path.sample_queues()) {
+            self.recorder.queue(self.now, hop.direction, length, peak)?;
         }
         Ok(())
     }
@@ -242,11 +240,11 @@ impl<'a> Engine<'a> {
                 "a receiver's socket buffer was full".into(),
             ));
         }
-        let link = |direction| {
-            let mut stats = self.path.stats(direction, self.now)?;
-            stats.dropped += self.tally.access_drops[direction as usize];
-            Some(stats)
-        };
+        let mut hops = self.path.stats(self.now);
+        for (stats, drops) in hops.iter_mut().zip(self.tally.access_drops) {
+            stats.dropped += drops;
+        }
+        let mut hops = hops.into_iter();
         let flows =
             self.scenario
                 .flows
@@ -257,8 +255,8 @@ impl<'a> Engine<'a> {
                     connection.meter.stats(self.scenario, flow)
                 });
         let measured = Measured {
-            forward: link(Direction::Forward).unwrap_or_default(),
-            reverse: link(Direction::Reverse),
+            forward: hops.next().unwrap_or_default(),
+            reverse: hops.next(),
             flows: flows.collect(),
             traffic: background::stats(self.scenario, &self.sources),
             sync_ratio: self.recorder.finish()?,

@@ -6,9 +6,9 @@ use super::Engine;
 use super::wire::{Body, Frame};
 use crate::link::Owner;
 use crate::link::step::hosts::{self, PORT};
-use crate::link::step::path::{Ecn, Fate, Packet};
+use crate::measure::meter::Sent;
 use crate::net::segment::{self, Headers, Segment};
-use crate::run::meter::Sent;
+use crate::path::{Ecn, Fate, Packet};
 use crate::scenario::Direction;
 
 impl Engine<'_> {
@@ -99,6 +99,7 @@ impl Engine<'_> {
         connection.on_path += 1;
         let packet = Packet {
             direction,
+            route: self.scenario.route(direction),
             size: segment.size,
             delay: connection.delay(direction),
             lane: slot as u32,
@@ -174,6 +175,7 @@ impl Engine<'_> {
             self.now,
             Packet {
                 direction,
+                route: self.scenario.route(direction),
                 size,
                 delay: 0,
                 lane,

@@ -5,15 +5,15 @@ use std::time::Duration;
 use anyhow::{Result, ensure};
 
 use super::Engine;
+use crate::link::speed::{self, Clocking};
 use crate::link::step::agenda::{ConnectionId, Task};
 use crate::link::step::clock::{Clock, Wait};
 use crate::link::step::connection::Connection;
-use crate::link::time::{Nanos, nanos, seconds};
 use crate::link::{Owner, Setup};
-use crate::net::host;
-use crate::run::fault::Fault;
-use crate::run::meter::{Cut, CutCause};
-use crate::run::speed::{self, Clocking};
+use crate::measure::fault::Fault;
+use crate::measure::meter::{Cut, CutCause};
+use crate::net::settings;
+use crate::time::{Nanos, nanos, seconds};
 
 /// The minimum timeout at `max`: long enough that no pause of the machine sets
 /// one off. Once a run is invalid anyway, the short one gets it over with.
@@ -70,14 +70,14 @@ struct Cuts {
 impl Timing {
     pub fn wall_min_rto(setup: &Setup<'_>) -> Duration {
         let min_rto = setup.scenario.tcp.min_rto;
-        setup
-            .speed
-            .map_or(PATIENT_RTO, |speed| host::scaled_min_rto(min_rto, speed))
+        setup.speed.map_or(PATIENT_RTO, |speed| {
+            settings::scaled_min_rto(min_rto, speed)
+        })
     }
 
     pub fn new(setup: &Setup<'_>) -> Self {
         let lead = if *setup.clocking == Clocking::AcksAlone {
-            host::tick() / 8
+            settings::tick() / 8
         } else {
             Duration::ZERO
         };

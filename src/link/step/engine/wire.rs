@@ -8,9 +8,9 @@ use std::path::Path;
 use anyhow::Result;
 use slab::Slab;
 
-use crate::link::time::Nanos;
+use crate::measure::pcap::Pcap;
 use crate::net::segment::{Headers, Segment};
-use crate::run::pcap::Pcap;
+use crate::time::Nanos;
 
 #[derive(Clone, Copy, Debug)]
 pub enum Body {

@@ -8,7 +8,7 @@ use nix::poll::{PollFd, ppoll};
 use nix::sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity};
 use nix::unistd::Pid;
 
-use crate::link::time::{Nanos, seconds};
+use crate::time::{Nanos, seconds};
 
 /// The longest that reading both clocks may take, and so a reading's greatest error.
 const READING_ERROR: Duration = Duration::from_micros(50);
@@ -65,7 +65,7 @@ impl Clock {
         }
     }
 
-    /// A packet goes from tap to tap in less than a reading's error, and two
+    /// A packet goes from sniffer to sniffer in less than a reading's error, and two
     /// readings may each find it at one. So all share one origin, until the
     /// time of day jumps; otherwise the packet could seem to arrive before it left.
     fn reading(&mut self, elapsed: Duration, since_1970: Duration) -> Reading {

@@ -4,12 +4,13 @@ use anyhow::Result;
 
 use super::{Engine, Gauge};
 use crate::link::Measured;
-use crate::link::time::nanos;
-use crate::run::fault::Fault;
-use crate::run::metrics::ratio;
-use crate::run::pcap::Pcap;
-use crate::run::{background, speed};
+use crate::link::speed;
+use crate::measure::background;
+use crate::measure::fault::Fault;
+use crate::measure::pcap::Pcap;
 use crate::scenario::Direction;
+use crate::stats::ratio;
+use crate::time::nanos;
 
 /// The part of the capacity or of a round trip that late timers may cost, and
 /// the part of the datagrams that may be late.
@@ -79,7 +80,7 @@ impl Engine<'_> {
             .fold(late_datagrams, f64::max);
         for post in &self.posts {
             // With packets unseen, no figure of the run is whole.
-            if post.tap.missed()? > 0 {
+            if post.sniffer.missed()? > 0 {
                 shortfall = 1.0;
             }
         }

@@ -4,10 +4,10 @@ use super::trail::Packet;
 use crate::link::tc::Totals;
 use crate::link::tc::plan::Step;
 use crate::link::tc::qdisc::Counts;
-use crate::link::time::{Nanos, nanos, seconds};
-use crate::run::metrics::{Durations, ratio};
-use crate::run::outcome::LinkStats;
+use crate::outcome::LinkStats;
 use crate::scenario::{Bottleneck, Buffer, Queue, Scenario};
+use crate::stats::{Durations, ratio};
+use crate::time::{Nanos, nanos, seconds};
 
 pub struct Gauge<'a> {
     scenario: &'a Scenario,

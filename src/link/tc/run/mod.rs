@@ -1,12 +1,12 @@
 //! Drives a run on a rig. It wakes a few times in a round trip, catches up on
-//! what the taps saw, and tops the senders up.
+//! what the sniffers saw, and tops the senders up.
 
 mod clock;
 mod ending;
 mod gauge;
 mod packets;
 mod senders;
-mod tap;
+mod sniffer;
 mod trail;
 
 use std::cmp::Reverse;
@@ -23,13 +23,13 @@ use super::qdisc::Qdisc;
 use super::{Plan, Rig};
 use crate::interrupt;
 use crate::link::punctual::Punctual;
-use crate::link::time::{NEVER, Nanos, nanos};
 use crate::link::{Measured, Setup};
-use crate::net::{Namespace, host};
-use crate::run::background::{Source, TrafficTally};
-use crate::run::pcap::Pcap;
-use crate::run::recorder::Recorder;
+use crate::measure::background::{Source, TrafficTally};
+use crate::measure::pcap::Pcap;
+use crate::measure::recorder::Recorder;
+use crate::net::{Namespace, settings};
 use crate::scenario::{Direction, Scenario};
+use crate::time::{NEVER, Nanos, nanos};
 use clock::{Clock, Pinned};
 use ending::Tally;
 use gauge::Gauge;
@@ -89,13 +89,13 @@ impl<'a> Engine<'a> {
                 .collect::<Result<_>>()?,
         )?;
         for direction in Direction::BOTH {
-            host::configure(rig.host(direction), scenario)?;
-            host::scale_max_rto(rig.host(direction), speed)?;
+            settings::configure(rig.host(direction), scenario)?;
+            settings::scale_max_rto(rig.host(direction), speed)?;
         }
         let unseeded = rig.build(
             scenario,
             plan,
-            host::scaled_min_rto(scenario.tcp.min_rto, speed),
+            settings::scaled_min_rto(scenario.tcp.min_rto, speed),
         )?;
         let flows = scenario.flows.iter().enumerate();
         let doors = plan
@@ -217,10 +217,10 @@ impl<'a> Engine<'a> {
             return self.clock.wait(until, &mut []);
         }
         let receivers = self.posts.iter().filter(|post| post.spot == Spot::Receiver);
-        let mut taps: Vec<_> = receivers
-            .map(|post| PollFd::new(post.tap.as_fd(), PollFlags::POLLIN))
+        let mut sniffers: Vec<_> = receivers
+            .map(|post| PollFd::new(post.sniffer.as_fd(), PollFlags::POLLIN))
             .collect();
-        Ok(!self.sightings.is_empty() || self.clock.wait(until, &mut taps)?)
+        Ok(!self.sightings.is_empty() || self.clock.wait(until, &mut sniffers)?)
     }
 
     /// Takes packets and tasks in the order of their times. Returns whether the run is over.

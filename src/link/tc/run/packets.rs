@@ -1,19 +1,19 @@
-//! Turns what the taps saw into the figures of flows, streams and bottlenecks.
+//! Turns what the sniffers saw into the figures of flows, streams and bottlenecks.
 
 use anyhow::Result;
 
 use super::Engine;
 use super::clock::Reading;
-use super::tap::{Headers, Tap};
+use super::sniffer::{Headers, Sniffer};
 use super::trail::{Leg, Packet, Traveller};
 use crate::link::Owner;
 use crate::link::tc::plan::Role;
 use crate::link::tc::{Plan, Rig};
-use crate::link::time::{Nanos, nanos};
 use crate::net::segment::Segment;
 use crate::scenario::Direction;
+use crate::time::{Nanos, nanos};
 
-/// Where a tap is.
+/// Where a sniffer is.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Spot {
     Sender,
@@ -22,9 +22,9 @@ pub enum Spot {
     Receiver,
 }
 
-/// A tap, and the packets on their way to it from the one before.
+/// A sniffer, and the packets on their way to it from the one before.
 pub struct Post {
-    pub tap: Tap,
+    pub sniffer: Sniffer,
     pub spot: Spot,
     direction: Direction,
     leg: Leg,
@@ -41,8 +41,8 @@ impl Post {
                 (Spot::AfterAccess, after(Role::Access)),
                 (Spot::AfterQueue, after(Role::Queue)),
             ];
-            let post = |spot, tap| Self {
-                tap,
+            let post = |spot, sniffer| Self {
+                sniffer,
                 spot,
                 direction,
                 leg: Leg::new(plan.lanes.len()),
@@ -51,14 +51,18 @@ impl Post {
                 if let Some(hops) = hops {
                     posts.push(post(
                         spot,
-                        Tap::open(rig.namespace(direction, hops), Rig::device(direction), true)?,
+                        Sniffer::open(
+                            rig.namespace(direction, hops),
+                            Rig::device(direction),
+                            true,
+                        )?,
                     ));
                 }
             }
             let back = direction.opposite();
             posts.push(post(
                 Spot::Receiver,
-                Tap::open(rig.host(back), Rig::device(back), false)?,
+                Sniffer::open(rig.host(back), Rig::device(back), false)?,
             ));
         }
         Ok(posts)
@@ -72,10 +76,10 @@ pub struct Sighting {
 }
 
 impl Engine<'_> {
-    /// Gathers all that the taps saw by `now`, in order.
+    /// Gathers all that the sniffers saw by `now`, in order.
     pub(super) fn gather(&mut self, now: Reading) -> Result<()> {
-        for (post, Post { tap, .. }) in self.posts.iter_mut().enumerate() {
-            tap.read(now.since_1970, |time, headers| {
+        for (post, Post { sniffer, .. }) in self.posts.iter_mut().enumerate() {
+            sniffer.read(now.since_1970, |time, headers| {
                 self.sightings.push_back(Sighting {
                     at: now.link_time_of(time),
                     post,
@@ -174,7 +178,7 @@ impl Engine<'_> {
         now
     }
 
-    /// A packet never reached the tap at `spot`.
+    /// A packet never reached the sniffer at `spot`.
     fn gone(&mut self, spot: Spot, packet: &Packet) {
         if let Some(index) = self.background(packet) {
             let tally = &mut self.sources[index].tally;

@@ -9,10 +9,10 @@ use super::{Engine, Task};
 use crate::link::Owner;
 use crate::link::tc::plan::Lane;
 use crate::link::tc::{Rig, address};
-use crate::link::time::{Nanos, nanos};
+use crate::measure::meter::{CutCause, FlowMeter};
 use crate::net::tcp_info::TcpInfo;
-use crate::run::meter::{CutCause, FlowMeter};
 use crate::scenario::limits;
+use crate::time::{Nanos, nanos};
 use crate::traffic::{Arrival, Listener, Receiver, Sender, Transfer};
 
 /// Flow `n` sends from this port plus `n`, and the background takes the rest in turn.

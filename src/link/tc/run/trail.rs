@@ -1,12 +1,12 @@
-//! Follows packets from tap to tap. No stage reorders a lane, so when a packet
-//! passes a tap, those of its lane that should have come before it are gone.
+//! Follows packets from sniffer to sniffer. No stage reorders a lane, so when a packet
+//! passes a sniffer, those of its lane that should have come before it are gone.
 
 use std::collections::VecDeque;
 
-use super::tap::Headers;
+use super::sniffer::Headers;
 use crate::link::tc::plan::Lane;
-use crate::link::time::Nanos;
 use crate::net::segment::Segment;
+use crate::time::Nanos;
 
 const UDP_HEADERS: u32 = 28;
 
@@ -74,13 +74,13 @@ impl Packet {
 #[derive(Clone, Copy, Debug)]
 pub struct Traveller {
     pub packet: Packet,
-    /// When it passed the last tap.
+    /// When it passed the last sniffer.
     pub since: Nanos,
     /// When a data packet was sent; in an ACK, when the packet that it answers was.
     pub stamp: Nanos,
 }
 
-/// The packets between two taps.
+/// The packets between two sniffers.
 pub struct Leg {
     lanes: Vec<VecDeque<Traveller>>,
 }

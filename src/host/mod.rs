@@ -1,0 +1,8 @@
+//! This machine: its files, locks, mounts and capabilities.
+
+pub mod file;
+pub mod folder;
+pub mod lock;
+pub mod mounts;
+pub mod requirements;
+pub mod runtime_dir;

@@ -1,0 +1,8 @@
+//! Meters, series and validity: what both links make of the packets that they see.
+
+pub mod background;
+pub mod fault;
+pub mod meter;
+pub mod pcap;
+pub mod recorder;
+pub mod series;

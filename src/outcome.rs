@@ -24,11 +24,18 @@ pub struct Outcome {
     /// Why the run is invalid, first, and then whatever else deserves a look.
     pub warnings: Vec<String>,
     pub link: String,
+    /// The version of whichever kernel ran.
     pub kernel: String,
+    /// Whether that was the virtual kernel.
+    #[serde(default)]
+    pub virtual_kernel: bool,
     /// `max`, or link time over wall time.
     pub speed: String,
     /// Whether the same scenario gives the same figures to the packet.
     pub repeatable: bool,
+    /// Why not, where it does not.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub not_repeatable: Option<String>,
     pub seed: u64,
     pub duration_s: f64,
     pub wall_s: f64,
@@ -76,6 +83,9 @@ pub struct LinkStats {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct FlowStats {
     pub cc: String,
+    /// Of the object or the source, where `cc` is a file.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub cc_sha256: Option<String>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub params: BTreeMap<String, String>,
     pub direction: Direction,
@@ -86,7 +96,8 @@ pub struct FlowStats {
     pub goodput_pps: f64,
     /// Payload only.
     pub goodput_bps: f64,
-    pub rtt_mean_s: f64,
+    /// Absent if no ACK arrived.
+    pub rtt_mean_s: Option<f64>,
     pub cwnd_mean: f64,
     pub cwnd_max: u32,
     pub retransmits: u64,

@@ -15,7 +15,7 @@ use crate::link::speed::Clocking;
 use crate::measure::fault::Fault;
 use crate::outcome::{FlowStats, LinkStats, TrafficStats};
 use crate::scenario::{Algorithm, Scenario};
-pub use options::{Link, Options, Speed};
+pub use options::{Kernel, Link, Options, Speed};
 
 /// Whose connection it is: an index into the scenario's flows or its traffic.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -6,11 +6,21 @@ use std::str::FromStr;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
+    pub kernel: Kernel,
     pub link: Link,
     pub speed: Speed,
     /// An existing folder for the CSV series.
     pub series_dir: Option<PathBuf>,
     pub pcap: Option<PathBuf>,
+}
+
+/// Whose TCP carries a run.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kernel {
+    #[default]
+    Host,
+    Virtual,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]

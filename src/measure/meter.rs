@@ -220,6 +220,7 @@ impl FlowMeter {
         let packets = tally.acked as f64 / f64::from(scenario.mss());
         FlowStats {
             cc: flow.cc.name.clone(),
+            cc_sha256: None,
             params: flow.cc.params.clone(),
             direction: flow.direction,
             rtt_base_s: flow.rtt.as_secs_f64(),
@@ -232,8 +233,7 @@ impl FlowMeter {
             ),
             goodput_pps: packets / duration,
             goodput_bps: tally.acked as f64 * 8.0 / duration,
-            rtt_mean_s: ratio(tally.rtt_total as f64 / 1e9, tally.rtt_samples as f64)
-                .unwrap_or(0.0),
+            rtt_mean_s: ratio(tally.rtt_total as f64 / 1e9, tally.rtt_samples as f64),
             cwnd_mean: ratio(tally.cwnd_total as f64, tally.cwnd_samples as f64).unwrap_or(0.0),
             cwnd_max: tally.cwnd_max,
             retransmits: tally.retransmits,

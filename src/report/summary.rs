@@ -117,7 +117,7 @@ pub const FLOW_COLUMNS: [FlowColumn; 14] = [
     ("goodput", |flow, _| Some(flow.goodput_bps), bit_rate),
     ("share", |flow, _| Some(flow.share), fraction),
     ("predicted", |_, predicted| predicted, fraction),
-    ("mean rtt", |flow, _| Some(flow.rtt_mean_s), seconds),
+    ("mean rtt", |flow, _| flow.rtt_mean_s, seconds),
     ("max cwnd", |flow, _| Some(flow.cwnd_max.into()), count),
     ("resent", |flow, _| Some(flow.retransmits as f64), count),
     ("timeouts", |flow, _| Some(flow.timeouts as f64), count),

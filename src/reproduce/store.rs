@@ -29,6 +29,7 @@ const RECORD_MARKS: &[&[u8]] = &[b"{\n  \"format\":", b"\"experiment\":"];
 
 /// Figures are read from the series, and plots drawn from them.
 const METHOD: Method = Method {
+    kernel: crate::run::Kernel::Host,
     link: Link::Step,
     speed: Speed::Auto,
     series: true,

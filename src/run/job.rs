@@ -10,12 +10,13 @@ use sha2::{Digest, Sha256};
 
 use crate::error::bad_input;
 use crate::outcome::Outcome;
-use crate::run::{Link, Options, Speed};
+use crate::run::{Kernel, Link, Options, Speed};
 use crate::scenario::{Capacity, Scenario, TrafficKind};
 
 /// How to make runs, apart from what their scenarios say.
 #[derive(Clone, Copy, Debug)]
 pub struct Method {
+    pub kernel: Kernel,
     pub link: Link,
     pub speed: Speed,
     /// Whether to store the time series beside the result.
@@ -105,6 +106,7 @@ impl Planner {
 impl Job {
     pub fn options(&self, dir: Option<&Path>) -> Options {
         Options {
+            kernel: self.method.kernel,
             link: self.method.link,
             speed: self.method.speed,
             series_dir: dir.filter(|_| self.method.series).map(Path::to_owned),
@@ -230,6 +232,7 @@ pub mod tests {
     use crate::scenario::Document;
 
     pub const METHOD: Method = Method {
+        kernel: Kernel::Host,
         link: Link::Step,
         speed: Speed::Auto,
         series: false,

@@ -1,5 +1,6 @@
 //! From a scenario to its outcome.
 
+mod choice;
 mod expect;
 pub mod job;
 
@@ -10,12 +11,13 @@ use anyhow::Result;
 pub use crate::link::speed::estimate;
 use crate::link::speed::{self, Clocking};
 use crate::link::{self, Algorithms, Measured, Setup};
-pub use crate::link::{Link, Options, Speed};
+pub use crate::link::{Kernel, Link, Options, Speed};
 use crate::measure::fault::Fault;
 use crate::model;
 use crate::outcome::{self, Outcome};
 use crate::scenario::{Direction, Scenario};
 use crate::stats;
+pub use choice::{KernelWish, Wishes};
 pub use job::{Job, Method, Planner};
 
 /// How often `auto` may start again more slowly.

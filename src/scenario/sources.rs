@@ -8,10 +8,25 @@ use super::{Direction, Rate};
 /// A congestion control as the scenario names it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Algorithm {
-    /// A built-in algorithm, a registered name, or the path of an object file.
+    /// A built-in algorithm, a registered name, or a path.
     pub name: String,
     /// Values as text, as `load --set` takes them.
     pub params: BTreeMap<String, String>,
+}
+
+impl Algorithm {
+    /// Whether the name is a path: of a BPF object, or of a module's source or folder.
+    pub fn is_file(&self) -> bool {
+        self.name.ends_with(".o") || self.name.ends_with(".c") || self.name.contains('/')
+    }
+}
+
+/// The arguments of a `setsockopt`.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct SocketOption {
+    pub level: i32,
+    pub name: i32,
+    pub value: Vec<u8>,
 }
 
 /// One TCP connection that is measured on its own.
@@ -35,6 +50,8 @@ pub struct Flow {
     pub access_buffer: u32,
     /// Its share of a round-robin link, against the other weights.
     pub weight: f64,
+    /// Set on its sender in this order, after the algorithm and before the handshake.
+    pub sockopts: Vec<SocketOption>,
 }
 
 /// A time drawn evenly from `low..=high`.

@@ -34,10 +34,9 @@ impl Entries {
     }
 
     fn algorithm(self, cc: &Algorithm) -> Self {
-        let is_file = cc.name.contains('/') || cc.name.ends_with(".o");
         self.with(
             "cc",
-            if is_file {
+            if cc.is_file() {
                 absolute(Path::new(&cc.name))
             } else {
                 cc.name.clone()

@@ -15,7 +15,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::outcome::Outcome;
 use crate::run::job::hex;
-use crate::run::{Job, Method, Planner};
+use crate::run::{Job, Kernel, Method, Planner};
 use crate::scenario::Document;
 
 const PREFIX: &str = "@cwndlab ";
@@ -24,6 +24,8 @@ const PREFIX: &str = "@cwndlab ";
 pub struct Order {
     pub run: String,
     scenario: String,
+    #[serde(default)]
+    kernel: Kernel,
     link: String,
     speed: String,
     series: bool,
@@ -40,6 +42,7 @@ impl Order {
         Self {
             run: job.name.clone(),
             scenario: job.portable_scenario(),
+            kernel: job.method.kernel,
             link: job.method.link.to_string(),
             speed: job.method.speed.to_string(),
             series: job.method.series,
@@ -59,6 +62,7 @@ impl Order {
             fs::write(dir.join(name), content)?;
         }
         let method = Method {
+            kernel: self.kernel,
             link: self.link.parse().map_err(|cause: String| anyhow!(cause))?,
             speed: self.speed.parse().map_err(|cause: String| anyhow!(cause))?,
             series: self.series,

@@ -14,14 +14,18 @@ use super::scenario_args::ScenarioArgs;
 use crate::batch::hosts::worker;
 use crate::error::Status;
 use crate::host::folder::explain_full_disk;
-use crate::run::{Link, Speed};
+use crate::run::{KernelWish, Link, Speed, Wishes};
 use crate::store::sweep::Shard;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// How to build the path
+    /// Whose TCP carries the run
     #[arg(long, value_enum, ignore_case = true, default_value_t)]
-    link: Link,
+    kernel: KernelWish,
+
+    /// How to build the path [default: the fastest that can express the scenario]
+    #[arg(long, value_enum, ignore_case = true)]
+    link: Option<Link>,
 
     /// Link time against the wall clock; auto is the fastest that is sound
     #[arg(
@@ -73,6 +77,17 @@ struct SweepArgs {
     /// How to start cwndlab on the hosts, as in "sudo cwndlab"
     #[arg(long, value_name = "COMMAND", requires = "hosts")]
     remote_command: Option<String>,
+}
+
+impl Args {
+    fn wishes(&self) -> Wishes {
+        Wishes {
+            kernel: self.kernel,
+            link: self.link,
+            speed: self.speed,
+            elsewhere: self.spread.hosts.is_some(),
+        }
+    }
 }
 
 pub fn execute(args: Args, output: Output) -> Result<Status> {

@@ -17,13 +17,15 @@ use crate::run::{self, Options};
 use crate::scenario::Scenario;
 
 pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Status> {
+    let method = args.wishes().method(scenario, !args.no_series)?;
     // Whatever could keep the result from being stored shows before the run.
     let folder = args.out.as_deref().map(open).transpose()?;
     let draft = folder.as_ref().map(Folder::draft).transpose()?;
     let capture = args.pcap.as_deref().map(Capture::prepare).transpose()?;
     let options = Options {
-        link: args.link,
-        speed: args.speed,
+        kernel: method.kernel,
+        link: method.link,
+        speed: method.speed,
         series_dir: draft
             .as_ref()
             .filter(|_| !args.no_series)

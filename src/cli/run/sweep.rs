@@ -15,7 +15,7 @@ use crate::cli::report::present::{announce, open_for_sweep, show_sweep, write_sw
 use crate::error::{Status, bad_input};
 use crate::interrupt;
 use crate::outcome::Outcome;
-use crate::run::{Job, Method, Planner};
+use crate::run::{Job, Planner};
 use crate::scenario::Point;
 use crate::store::Store;
 use crate::store::files::StoredRun;
@@ -86,13 +86,10 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
 }
 
 fn plan(points: Vec<Point>, args: &Args) -> Result<Vec<Job>> {
-    let method = Method {
-        link: args.link,
-        speed: args.speed,
-        series: args.out.is_some() && !args.no_series,
-    };
+    let series = args.out.is_some() && !args.no_series;
     let mut planner = Planner::default();
     let job = |Point { settings, scenario }| {
+        let method = args.wishes().method(&scenario, series)?;
         Ok(Job {
             point: settings,
             ..planner.job(scenario, method)?

@@ -40,8 +40,9 @@ pub const METRICS: [Metric; 7] = [
         title: "Mean round trip",
         label: "rtt (ms)",
         measured: |outcome| {
-            let sampled = outcome.flows.iter().filter(|flow| flow.rtt_mean_s > 0.0);
-            Some(Estimate::of(sampled.map(|flow| flow.rtt_mean_s * 1e3))?.mean)
+            let sampled = outcome.flows.iter().filter_map(|flow| flow.rtt_mean_s);
+            // Results of the first release have 0 for none.
+            Some(Estimate::of(sampled.filter(|&rtt| rtt > 0.0).map(|rtt| rtt * 1e3))?.mean)
         },
         predicted: |outcome| Some(outcome.predictions.first()?.rtt_mean_s? * 1e3),
     },

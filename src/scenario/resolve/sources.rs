@@ -89,6 +89,7 @@ impl Resolver {
             access_buffer: table
                 .read("access_buffer", |field| packets(field, 0, MAX_WINDOW))?
                 .unwrap_or(1000),
+            sockopts: Vec::new(),
             weight: table
                 .read("weight", |field| field.number(0.001..=1000.0))?
                 .unwrap_or(1.0),
@@ -202,7 +203,7 @@ impl Resolver {
             name,
             params: BTreeMap::new(),
         };
-        let mut algorithm = if typed.contains('/') || typed.ends_with(".o") {
+        let mut algorithm = if named(typed.to_owned()).is_file() {
             named(cc.node.origin.resolve(typed).to_string_lossy().into_owned())
         } else {
             // The kernel allows capitals, but few names have them.

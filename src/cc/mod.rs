@@ -29,6 +29,8 @@ use source::Source;
 /// Checks an algorithm's name and parameters as far as that is possible without root.
 pub fn check(algorithm: &Algorithm) -> Result<()> {
     match Source::in_scenario(algorithm)? {
+        // A name is checked before its parameters are read, and they may pick one of several.
+        Some(source) if algorithm.params.is_empty() => source.open(&algorithm.params).map(drop),
         Some(source) => source.open(&algorithm.params)?.only_algorithm().map(drop),
         None => name::check_known(&algorithm.name),
     }

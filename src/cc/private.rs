@@ -3,15 +3,16 @@
 use std::collections::BTreeMap;
 use std::fs::{self, File};
 use std::io::Write;
+use std::os::fd::BorrowedFd;
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::PathBuf;
-use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, Weak};
 
 use anyhow::{Context, Result};
 
 use super::kernel::{Layout, Mode, OpsMap, Registration};
 use super::name;
-use super::object::{Opened, Wanted};
+use super::object::{Helpers, Opened, Purpose, Wanted};
 use super::source::Source;
 use crate::host::runtime_dir::{self, Lock};
 use crate::host::{lock, requirements};
@@ -26,6 +27,10 @@ pub struct Private(Arc<Held>);
 #[derive(Debug)]
 struct Held {
     name: String,
+    /// Where its code came from.
+    label: String,
+    helpers: Mutex<Helpers>,
+    notes: Vec<String>,
     // In this order: the lease must outlast the registration.
     _registration: Option<Registration>,
     _lease: Option<Lease>,
@@ -60,6 +65,30 @@ impl Private {
     pub fn kernel_name(&self) -> &str {
         &self.0.name
     }
+
+    /// Attaches its object's cgroup programs to `cgroup`, for as long as this lives.
+    #[allow(dead_code, reason = "only a virtual kernel has a cgroup to spare")]
+    pub fn attach_helpers(&self, cgroup: BorrowedFd<'_>) -> Result<()> {
+        self.helpers().attach(cgroup)
+    }
+
+    /// Names each of its object's programs that is not attached, and whatever else is amiss.
+    #[allow(dead_code, reason = "for a run's result")]
+    pub fn warnings(&self) -> Vec<String> {
+        const CURE: &str = "on the host it would reach other sockets than the run's; \
+                            `--kernel virtual` attaches it";
+        let helpers = self.helpers();
+        let left_out = helpers.all.iter();
+        let left_out = left_out.filter_map(|helper| helper.warning(&self.0.label, CURE));
+        left_out.chain(self.0.notes.iter().cloned()).collect()
+    }
+
+    fn helpers(&self) -> MutexGuard<'_, Helpers> {
+        self.0
+            .helpers
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+    }
 }
 
 impl Held {
@@ -70,6 +99,9 @@ impl Held {
         sweep_if_needed()?;
         Ok(Self {
             name: name.into(),
+            label: name.into(),
+            helpers: Mutex::default(),
+            notes: Vec::new(),
             _registration: None,
             _lease: None,
         })
@@ -94,7 +126,9 @@ impl Held {
             mode: lock.map_or(Mode::Link, |_| Mode::Plain),
             restricted: false,
         };
-        let candidate = opened.load(&[wanted])?.remove(0);
+        let label = opened.source.label().into();
+        let mut verified = opened.load(&[wanted], Purpose::Run)?;
+        let candidate = verified.candidates.remove(0);
         let lease = lock
             .map(|lock| Lease::take(lock, candidate.map.id))
             .transpose()?;
@@ -102,6 +136,9 @@ impl Held {
             _registration: Some(candidate.register()?),
             _lease: lease,
             name,
+            label,
+            helpers: Mutex::new(verified.helpers),
+            notes: verified.notes,
         })
     }
 }

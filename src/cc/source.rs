@@ -96,10 +96,10 @@ impl Source {
 
     /// Opens the object and sets its parameters. The kernel sees nothing yet.
     pub fn open(&self, settings: &Settings) -> Result<Opened<'_>> {
-        let mut opened = Opened::new(self)?;
+        let mut opened = Opened::new(self, settings)?;
         match self {
             Self::Builtin(builtin) => opened.set_params(&Params::resolve(builtin, settings)?)?,
-            Self::File { .. } => opened.set_constants(settings)?,
+            Self::File { .. } => opened.set_variables()?,
         }
         Ok(opened)
     }

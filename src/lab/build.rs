@@ -122,12 +122,12 @@ impl<'a> Design<'a> {
                 wanted.push(flow.cc.clone());
             }
         }
-        let mut names = cc::hold_for_lab(lab, &wanted)?;
+        let mut names = cc::hold_for_lab(lab, &wanted, &mut self.warnings)?;
         let others = ALWAYS_OFFERED
             .map(plain)
             .into_iter()
             .filter(|other| !wanted.contains(other));
-        match cc::hold_for_lab(lab, &others.collect::<Vec<_>>()) {
+        match cc::hold_for_lab(lab, &others.collect::<Vec<_>>(), &mut self.warnings) {
             Ok(others) => {
                 let others: Vec<_> = others
                     .into_iter()

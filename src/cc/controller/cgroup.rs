@@ -16,7 +16,7 @@ use super::Controller;
 use super::ledger::CgroupChoice;
 use crate::cc::catalogue::embedded;
 use crate::cc::kernel::sys;
-use crate::cc::object::{self, Constants};
+use crate::cc::object::{self, Variables};
 use crate::error::{bad_input, unsupported};
 use crate::host::mounts;
 
@@ -126,9 +126,9 @@ impl Controller {
                 "rename the cgroup",
             ));
         }
-        let (mut selector, btf) = object::open("cwndlab", embedded!("select"))?;
-        Constants::of(&btf).write(&mut selector, "algorithm", name.as_bytes())?;
-        let selector = object::verify(selector, "the cgroup's program", true)?;
+        let (mut selector, btf) = object::open(embedded!("select"))?;
+        Variables::of(&btf).write(&mut selector, "algorithm", name.as_bytes())?;
+        let selector = object::verify(selector, "the cgroup's program")?;
         let program = selector.progs().next().context("libbpf lost a program")?;
         self.ledger.cgroups.push(CgroupChoice {
             path: cgroup.path.clone(),

@@ -18,7 +18,11 @@ const CONFIG: &str = "config";
 
 /// Keeps algorithms registered until [`release_lab`], and returns their kernel
 /// names. Each has its usual name unless it is tuned or that name is taken.
-pub fn hold_for_lab(lab: &str, algorithms: &[Algorithm]) -> Result<Vec<String>> {
+pub fn hold_for_lab(
+    lab: &str,
+    algorithms: &[Algorithm],
+    warnings: &mut Vec<String>,
+) -> Result<Vec<String>> {
     let mut controller = Controller::open()?;
     let holder = format!("{LAB}{lab}");
     let hold = |algorithm: &Algorithm| {
@@ -34,7 +38,9 @@ pub fn hold_for_lab(lab: &str, algorithms: &[Algorithm]) -> Result<Vec<String>> 
         controller.load_for(&holder, &plan, false)?;
         Ok(name)
     };
-    algorithms.iter().map(hold).collect()
+    let names = algorithms.iter().map(hold).collect();
+    warnings.append(&mut controller.warnings);
+    names
 }
 
 pub fn release_lab(lab: &str) -> Result<()> {

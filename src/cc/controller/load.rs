@@ -13,7 +13,7 @@ use super::request::{Item, Plan, Request};
 use crate::cc::kernel::pin::Pin;
 use crate::cc::kernel::{Candidate, Layout, Mode, OpsMap};
 use crate::cc::netns::{self, Identity, Netns};
-use crate::cc::object::Wanted;
+use crate::cc::object::{Helper, Purpose, Wanted};
 use crate::cc::{name, private};
 use crate::error::bad_input;
 use crate::interrupt;
@@ -67,13 +67,23 @@ impl Controller {
         for item in plan.items() {
             report.push(self.decide(item, replace, &namespaces)?);
         }
+        let purpose = match holder.starts_with(super::holders::LAB) {
+            true => Purpose::Lab,
+            false => Purpose::Server,
+        };
         let mut steps = Vec::new();
         for (request, items) in &plan.0 {
             let changes = |item: &&Item| {
                 let mut report = report.iter();
                 report.any(|loaded| loaded.name == item.name && loaded.action != Action::Unchanged)
             };
-            steps.extend(self.prepare(request, &items.iter().filter(changes).collect::<Vec<_>>())?);
+            let changed: Vec<_> = items.iter().filter(changes).collect();
+            if changed.is_empty() {
+                let helpers = request.source.open(&request.settings)?.helpers();
+                self.warn_of(request, &helpers);
+            } else {
+                steps.extend(self.prepare(request, &changed, purpose)?);
+            }
         }
         interrupt::check()?;
 
@@ -152,11 +162,21 @@ impl Controller {
         })
     }
 
+    fn warn_of(&mut self, request: &Request, helpers: &[Helper]) {
+        const CURE: &str = "the algorithm goes without what it would set; \
+                            `cwndlab run --kernel virtual` attaches it, as does its author's own loader";
+        let label = request.source.label();
+        let warnings = helpers.iter().filter_map(|one| one.warning(label, CURE));
+        self.warnings.extend(warnings);
+    }
+
     /// Verifies the algorithms of one object. Dropping the result undoes it all.
-    fn prepare(&self, request: &Request, items: &[&Item]) -> Result<Vec<Step>> {
-        if items.is_empty() {
-            return Ok(Vec::new());
-        }
+    fn prepare(
+        &mut self,
+        request: &Request,
+        items: &[&Item],
+        purpose: Purpose,
+    ) -> Result<Vec<Step>> {
         let open = || request.source.open(&request.settings);
         let (mut wanted, mut rest) = (Vec::new(), Vec::new());
         for item in items {
@@ -176,10 +196,12 @@ impl Controller {
             });
             rest.push((item.code.clone(), token, old, pin));
         }
-        let candidates = open()?.load(&wanted)?;
+        let verified = open()?.load(&wanted, purpose)?;
+        self.warn_of(request, &verified.helpers.all);
+        self.warnings.extend(verified.notes);
         let mut steps = Vec::new();
         for ((candidate, want), (code, token, old, pin)) in
-            candidates.into_iter().zip(&wanted).zip(rest)
+            verified.candidates.into_iter().zip(&wanted).zip(rest)
         {
             // A plain map cannot be registered twice, so there is no way back to the old one.
             if old.as_ref().is_some_and(|old| old.mode() == Mode::Plain) {

@@ -61,18 +61,19 @@ impl Request {
         if self.name.is_some() {
             opened.only_algorithm()?;
         }
-        let item = |(index, algorithm): (usize, &str)| Item {
+        opened.check_distinct()?;
+        let item = |(index, (name, choice)): (usize, (&str, &str))| Item {
             index,
-            name: self.name.as_deref().unwrap_or(algorithm).into(),
+            name: self.name.as_deref().unwrap_or(name).into(),
             code: Code {
                 source: self.source.label().into(),
                 sha256: self.source.sha256(),
-                algorithm: algorithm.into(),
+                algorithm: choice.into(),
                 params: opened.params.clone(),
                 restricted: self.restricted,
             },
         };
-        Ok(opened.names().into_iter().enumerate().map(item).collect())
+        Ok(opened.algorithms().enumerate().map(item).collect())
     }
 }
 

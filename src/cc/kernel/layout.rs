@@ -4,8 +4,8 @@ use std::collections::HashMap;
 use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
-use libbpf_rs::btf::types::{MemberAttr, Struct};
-use libbpf_rs::{Btf, HasSize};
+use libbpf_rs::btf::types::{FuncProto, MemberAttr, Ptr, Struct};
+use libbpf_rs::{Btf, HasSize, ReferencesType};
 
 use crate::cc::object;
 use crate::error::unsupported;
@@ -18,6 +18,8 @@ pub struct Layout {
     offsets: HashMap<String, usize>,
     /// Whether a link can register an algorithm, as from Linux 6.4.
     pub has_links: bool,
+    /// How many `cong_control` takes: two, or from Linux 6.10 four.
+    pub control_arguments: usize,
 }
 
 impl Layout {
@@ -56,7 +58,12 @@ impl Layout {
                 .map(|(name, offset)| (name, start + offset))
                 .collect(),
             has_links: find("bpf_struct_ops_link").is_some(),
+            control_arguments: arguments(&btf, &table, "cong_control").unwrap_or(0),
         })
+    }
+
+    pub fn has(&self, member: &str) -> bool {
+        self.offsets.contains_key(member)
     }
 
     /// Writes one member of the table into a map's value.
@@ -68,6 +75,13 @@ impl Layout {
             .copy_from_slice(bytes);
         Ok(())
     }
+}
+
+fn arguments(btf: &Btf<'_>, table: &Struct<'_>, callback: &str) -> Option<usize> {
+    let mut members = (0..table.len()).filter_map(|at| table.get(at));
+    let member = members.find(|member| member.name.is_some_and(|name| name == callback))?;
+    let pointer: Ptr<'_> = btf.type_by_id(member.ty)?;
+    Some(FuncProto::try_from(pointer.referenced_type()).ok()?.len())
 }
 
 fn members<'a>(of: &'a Struct<'a>) -> impl Iterator<Item = (String, usize)> {

@@ -2,7 +2,7 @@
 
 use std::io;
 use std::os::fd::{AsFd, OwnedFd};
-use std::rc::Rc;
+use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use libbpf_rs::query::{LinkInfo, LinkTypeInfo};
@@ -97,7 +97,7 @@ pub struct Candidate {
     pub map: OpsMap,
     /// The table in the kernel's layout. It holds descriptors of `_programs`.
     value: Vec<u8>,
-    _programs: Rc<Object>,
+    _programs: Arc<Object>,
 }
 
 impl Candidate {
@@ -106,7 +106,7 @@ impl Candidate {
         mode: Mode,
         map: OpsMap,
         value: Vec<u8>,
-        programs: Rc<Object>,
+        programs: Arc<Object>,
     ) -> Result<Self> {
         let candidate = Self {
             name: name.into(),

@@ -2,13 +2,15 @@
 
 #![allow(unsafe_code, reason = "thin wrappers of C functions")]
 
-use std::ffi::CStr;
+use std::ffi::{CStr, OsStr};
 use std::io;
 use std::mem::MaybeUninit;
 use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::os::unix::ffi::OsStrExt;
+use std::path::PathBuf;
 use std::ptr;
 
-use libbpf_rs::libbpf_sys as c;
+use libbpf_rs::{AsRawLibbpf, OpenMapMut, libbpf_sys as c};
 
 const SOCKOPS: c::bpf_attach_type = c::BPF_CGROUP_SOCK_OPS;
 
@@ -46,6 +48,18 @@ pub fn detach_link(link: BorrowedFd<'_>) -> io::Result<()> {
 pub fn pin(object: BorrowedFd<'_>, path: &CStr) -> io::Result<()> {
     // SAFETY: the path is a C string that outlives the call.
     check(unsafe { c::bpf_obj_pin(object.as_raw_fd(), path.as_ptr()) }).map(drop)
+}
+
+/// Keeps libbpf from pinning a map or reusing a pinned one. Returns where it would have.
+pub fn take_pin_path(map: &mut OpenMapMut<'_>) -> io::Result<Option<PathBuf>> {
+    let map = map.as_libbpf_object().as_ptr();
+    // SAFETY: the map is alive, and its path is null or a C string, which is copied at once.
+    let path = unsafe {
+        let path = c::bpf_map__pin_path(map);
+        (!path.is_null()).then(|| OsStr::from_bytes(CStr::from_ptr(path).to_bytes()).into())
+    };
+    // SAFETY: the map is alive and borrowed mutably, and the path may be null.
+    check(unsafe { c::bpf_map__set_pin_path(map, ptr::null()) }).map(|_| path)
 }
 
 /// Every link on the machine, each open only until the next is asked for.

@@ -32,6 +32,16 @@ pub fn has_verdict(log: &str) -> bool {
     log.contains(BEGIN)
 }
 
+/// The first `prog` or `map`, as `kind` says, that libbpf reports a failure of.
+pub fn culprit<'a>(log: &'a str, kind: &str) -> Option<&'a str> {
+    let start = format!("libbpf: {kind} '");
+    let failures = log.lines().filter(|line| line.contains("failed"));
+    failures
+        .filter_map(|line| line.strip_prefix(&start)?.split_once('\''))
+        .map(|(name, _)| name)
+        .next()
+}
+
 /// The part of a log that says what is wrong, each line indented after a line break.
 pub fn excerpt(log: &str) -> String {
     let lines = match log.split_once(BEGIN) {

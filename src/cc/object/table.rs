@@ -25,17 +25,28 @@ const TCP_CONG_NON_RESTRICTED: u32 = 1;
 pub struct Table {
     pub map: OsString,
     pub name: String,
+    /// What picks it: its name, or its variable's if the name is not its alone.
+    pub choice: String,
     flags: u32,
-    /// The program that each member points to.
-    callbacks: BTreeMap<String, OsString>,
+    /// The program that each member points to, and the member's offset.
+    callbacks: BTreeMap<String, (OsString, usize)>,
 }
 
 impl Table {
     pub fn all(object: &OpenObject, btf: &Btf<'_>) -> Vec<Self> {
         let maps = object.maps();
-        maps.filter(|map| map.map_type() == MapType::StructOps)
+        let mut tables: Vec<_> = maps
+            .filter(|map| map.map_type() == MapType::StructOps)
             .filter_map(|map| Self::read(object, btf, map.name(), map.initial_value()?))
-            .collect()
+            .collect();
+        let names: Vec<_> = tables.iter().map(|table| table.name.clone()).collect();
+        for table in &mut tables {
+            table.choice = match names.iter().filter(|&name| *name == table.name).count() {
+                1 => table.name.clone(),
+                _ => table.map.to_string_lossy().into(),
+            };
+        }
+        tables
     }
 
     fn read(object: &OpenObject, btf: &Btf<'_>, map: &OsStr, data: &[u8]) -> Option<Self> {
@@ -48,6 +59,7 @@ impl Table {
         let mut table = Self {
             map: map.into(),
             name: String::new(),
+            choice: String::new(),
             flags: 0,
             callbacks: BTreeMap::new(),
         };
@@ -73,25 +85,51 @@ impl Table {
                     programs.find(|p| p.as_libbpf_object().addr().get() == address)
                 {
                     let member = name.to_string_lossy().into();
-                    table.callbacks.insert(member, program.name().into());
+                    table
+                        .callbacks
+                        .insert(member, (program.name().into(), offset as usize / 8));
                 }
             }
         }
         Some(table)
     }
 
-    /// The kernel would refuse these with a bare EINVAL.
-    pub fn check_complete(&self) -> Result<()> {
+    pub fn program(&self, member: &str) -> Option<&OsStr> {
+        Some(&self.callbacks.get(member)?.0)
+    }
+
+    pub fn programs(&self) -> impl Iterator<Item = &OsStr> {
+        self.callbacks.values().map(|(program, _)| &**program)
+    }
+
+    /// Leaves a callback undefined, in libbpf's copy too.
+    pub fn clear(&mut self, object: &mut OpenObject, member: &str) {
+        if let Some((_, offset)) = self.callbacks.remove(member)
+            && let Some(mut map) = object.maps_mut().find(|map| map.name() == self.map)
+            && let Some(data) = map.initial_value_mut()
+        {
+            data[offset..][..size_of::<usize>()].fill(0);
+        }
+    }
+
+    /// A callback that the kernel requires and that it lacks.
+    pub fn missing(&self) -> Option<String> {
         let required: [&[&str]; 3] = [
             &["ssthresh"],
             &["undo_cwnd"],
             &["cong_avoid", "cong_control"],
         ];
         let defined = |member: &&str| self.callbacks.contains_key(*member);
-        match required.iter().find(|either| !either.iter().any(defined)) {
+        let missing = required.iter().find(|either| !either.iter().any(defined));
+        missing.map(|either| either.join(" or "))
+    }
+
+    /// The kernel would refuse an incomplete table with a bare EINVAL.
+    pub fn check_complete(&self) -> Result<()> {
+        match self.missing() {
             None => Ok(()),
             Some(missing) => Err(bad_input(
-                format!("`{}` does not define {}", self.name, missing.join(" or ")),
+                format!("`{}` does not define {missing}", self.name),
                 "an algorithm needs ssthresh, undo_cwnd, and either cong_avoid or cong_control",
             )),
         }
@@ -104,7 +142,7 @@ impl Table {
         wanted: &Wanted<'_>,
     ) -> Result<Vec<u8>> {
         let mut value = vec![0; layout.size];
-        for (member, program) in &self.callbacks {
+        for (member, (program, _)) in &self.callbacks {
             let program = object.progs().find(|found| found.name() == program);
             let program = program.context("libbpf lost a program")?;
             let descriptor = program.as_fd().as_raw_fd() as usize;

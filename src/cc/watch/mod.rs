@@ -15,7 +15,7 @@ use nix::time::{ClockId, clock_gettime};
 use super::catalogue::embedded;
 use super::name;
 use super::netns::{self, Identity, Netns};
-use super::object::{self, Constants};
+use super::object::{self, Variables};
 use crate::error::unsupported;
 use crate::host::requirements;
 pub use record::{Event, Record};
@@ -47,9 +47,9 @@ pub struct Watcher {
 }
 
 fn load(options: &Options) -> Result<Object> {
-    let (mut object, btf) = object::open("cwndlab", embedded!("watch"))?;
-    let constants = Constants::of(&btf);
-    let mut set = |name, bytes: &[u8]| constants.write(&mut object, name, bytes);
+    let (mut object, btf) = object::open(embedded!("watch"))?;
+    let variables = Variables::of(&btf);
+    let mut set = |name, bytes: &[u8]| variables.write(&mut object, name, bytes);
     if let Some(interval) = options.interval {
         set("interval_ns", &(interval.as_nanos() as u64).to_ne_bytes())?;
     }
@@ -77,7 +77,7 @@ fn load(options: &Options) -> Result<Object> {
     if let Some(mut sampler) = object.progs_mut().find(|program| program.name() == SAMPLER) {
         sampler.set_autoload(options.interval.is_some());
     }
-    object::verify(object, "the watcher's programs", true)
+    object::verify(object, "the watcher's programs")
 }
 
 /// Whether this kernel takes the watcher's programs. Attaches nothing.

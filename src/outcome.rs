@@ -2,27 +2,40 @@
 //!
 //! Stored results must open in every later version: a new field needs
 //! `#[serde(default)]`, and none may be renamed or removed.
+//!
+//! `cwndlab generate schema result` turns these types and their comments into
+//! `schema/result.schema.json`. From there `[expect]` learns every number that is
+//! not marked as a `setting`. A name's ending gives the unit, and a `fraction`
+//! may be bounded in percent.
 
 use std::collections::BTreeMap;
 
+use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::scenario::Direction;
 
 pub const FORMAT: u32 = 1;
 
-/// Times are link time, and every figure covers the measured time alone.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// One run. Times are link time, and every figure covers the measured time
+/// alone. Later versions may add fields.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(title = "cwndlab result")]
 pub struct Outcome {
+    /// The version of the result format.
+    #[schemars(extend("x-kind" = "setting"))]
     pub format: u32,
+    /// The scenario's name.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub name: Option<String>,
     /// The values that a sweep gave this run, by key.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub point: BTreeMap<String, String>,
+    /// Whether the run can be trusted.
     pub valid: bool,
     /// Why the run is invalid, first, and then whatever else deserves a look.
     pub warnings: Vec<String>,
+    /// How the path was built: `step` or `tc`.
     pub link: String,
     /// The version of whichever kernel ran.
     pub kernel: String,
@@ -36,19 +49,34 @@ pub struct Outcome {
     /// Why not, where it does not.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub not_repeatable: Option<String>,
+    /// The scenario's seed.
+    #[schemars(extend("x-kind" = "setting"))]
     pub seed: u64,
+    /// The measured time.
+    #[schemars(extend("x-kind" = "setting"))]
     pub duration_s: f64,
+    /// The wall time that the run took.
+    #[schemars(extend("x-kind" = "setting"))]
     pub wall_s: f64,
+    /// The sum of the forward flows' shares.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub utilization: f64,
     /// Jain's index over the forward flows' goodput.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub jain: f64,
     /// How often the flows' loss events fall together; needs two flows with losses.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub sync_ratio: Option<f64>,
+    /// The bottleneck.
     pub forward: LinkStats,
+    /// The way back, if the scenario has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reverse: Option<LinkStats>,
+    /// One for each flow, in the scenario's order.
     pub flows: Vec<FlowStats>,
+    /// One for each entry of background traffic.
     pub traffic: Vec<TrafficStats>,
+    /// Each of the scenario's bounds against the figure measured.
     pub expectations: Vec<Verdict>,
     /// The models that apply, best first.
     pub predictions: Vec<Prediction>,
@@ -61,52 +89,73 @@ impl Outcome {
     }
 }
 
-/// One direction of the bottleneck. A figure that a link cannot measure is `None`.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+/// One direction of the bottleneck. A figure that a link cannot measure is absent.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "link")]
 pub struct LinkStats {
+    /// Packets that crossed the link.
     pub delivered: u64,
-    /// By the queue.
+    /// Packets that the queue dropped.
     pub dropped: u64,
-    /// By the loss process.
+    /// Packets that the loss process took.
     pub lost: u64,
-    /// With ECN, instead of being dropped.
+    /// Packets marked with ECN instead of being dropped.
     pub marked: u64,
     /// The fraction of the capacity spent on any packet at all.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub busy: f64,
+    /// The mean number of packets waiting.
     pub queue_mean_pkt: f64,
+    /// The most packets waiting.
     pub queue_max_pkt: u64,
+    /// The median wait in the queue.
     pub queue_delay_p50_s: Option<f64>,
+    /// The 95th percentile of the wait.
     pub queue_delay_p95_s: Option<f64>,
+    /// The 99th percentile of the wait.
     pub queue_delay_p99_s: Option<f64>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// One TCP connection that is measured on its own.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "flow")]
 pub struct FlowStats {
+    /// The algorithm, as the scenario names it.
     pub cc: String,
-    /// Of the object or the source, where `cc` is a file.
+    /// The SHA-256 of the object or the source, where `cc` is a file.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub cc_sha256: Option<String>,
+    /// The parameters that the scenario sets.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub params: BTreeMap<String, String>,
+    /// Which way the data goes.
     pub direction: Direction,
     /// The scenario's propagation delay.
+    #[schemars(extend("x-kind" = "setting"))]
     pub rtt_base_s: f64,
-    /// The fraction of its link's time that newly acknowledged packets took.
+    /// The fraction of its link's time that its new data took.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub share: f64,
+    /// New data, in full packets a second.
     pub goodput_pps: f64,
-    /// Payload only.
+    /// New payload, in bits a second.
     pub goodput_bps: f64,
-    /// Absent if no ACK arrived.
+    /// The mean round trip; absent if no ACK arrived.
     pub rtt_mean_s: Option<f64>,
+    /// The mean congestion window, in packets.
     pub cwnd_mean: f64,
+    /// The largest congestion window.
     pub cwnd_max: u32,
+    /// Packets sent again.
     pub retransmits: u64,
+    /// Retransmission timeouts.
     pub timeouts: u64,
     /// Episodes in which the sender cut its window, for loss or for ECN.
     pub loss_events: Option<u64>,
     /// Slow starts for each loss in congestion avoidance.
     pub slow_starts_per_cycle: Option<f64>,
     /// The fraction of its ACKs that never arrived.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub ack_loss: Option<f64>,
     /// The longest wait for an ACK of new data.
     pub longest_stall_s: f64,
@@ -114,43 +163,67 @@ pub struct FlowStats {
     pub completion_s: Option<f64>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// One entry of background traffic, measured as a whole.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "traffic")]
 pub struct TrafficStats {
+    /// The kind of traffic.
     pub kind: String,
+    /// Which way the data goes.
     pub direction: Direction,
-    /// Data packets, as are the next three.
+    /// Data packets sent.
     pub sent: u64,
+    /// Data packets delivered.
     pub delivered: u64,
+    /// Data packets that the queue dropped.
     pub dropped: u64,
+    /// Data packets that the loss process took.
     pub lost: u64,
     /// The fraction of packets that were dropped or lost.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub loss: f64,
+    /// The fraction of its link's time that it took.
+    #[schemars(extend("x-kind" = "fraction"))]
     pub share: f64,
+    /// Payload delivered, in bits a second.
     pub goodput_bps: f64,
-    /// Connections opened, and finite transfers finished.
+    /// Connections opened.
     pub started: u64,
+    /// Finite transfers finished.
     pub completed: u64,
+    /// The mean time that they took.
     pub completion_mean_s: Option<f64>,
+    /// The 95th percentile of that time.
     pub completion_p95_s: Option<f64>,
 }
 
 /// One of the scenario's expectations against the figure measured.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "expectation")]
 pub struct Verdict {
+    /// A dotted path into the result.
     pub metric: String,
+    /// The lower bound.
     pub min: Option<f64>,
+    /// The upper bound.
     pub max: Option<f64>,
+    /// The figure measured.
     pub value: Option<f64>,
+    /// Whether the figure is within the bounds.
     pub met: bool,
 }
 
 /// What one model expects of a scenario.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[schemars(rename = "prediction")]
 pub struct Prediction {
+    /// The model's name.
     pub model: String,
+    /// The sum of the forward flows' shares.
     pub utilization: f64,
     /// One for each flow.
     pub shares: Vec<f64>,
+    /// The mean round trip, if the model gives one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub rtt_mean_s: Option<f64>,
     /// The regime, in a sentence.

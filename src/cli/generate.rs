@@ -13,6 +13,8 @@ use serde_json::{Value, json};
 
 use super::{Cli, Output};
 use crate::error::{Status, bad_input};
+use crate::outcome::Outcome;
+use crate::scenario;
 
 const EXIT_STATUS: &str = "\
 .SH \"EXIT STATUS\"
@@ -59,10 +61,10 @@ enum Schema {
 }
 
 impl Schema {
-    fn text(self) -> &'static str {
+    fn text(self) -> String {
         match self {
-            Self::Scenario => include_str!("../../schema/scenario.schema.json"),
-            Self::Result => include_str!("../../schema/result.schema.json"),
+            Self::Scenario => scenario::SCHEMA.into(),
+            Self::Result => format!("{:#}\n", schemars::schema_for!(Outcome).as_value()),
         }
     }
 }
@@ -88,7 +90,7 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
             )?;
         }
         What::Schema { of } => {
-            output.result(&serde_json::from_str::<Value>(of.text())?, || of.text())?;
+            output.result(&serde_json::from_str::<Value>(&of.text())?, || of.text())?;
         }
     }
     Ok(Status::Done)

@@ -12,7 +12,7 @@ use crate::model::{self, Forecast};
 use crate::number;
 use crate::outcome::{FORMAT, Prediction};
 use crate::report::table::{Table, printable};
-use crate::scenario::Point;
+use crate::scenario::{self, Point};
 
 /// Beyond this many flows, a table gives the range of their shares.
 const LISTED_SHARES: usize = 6;
@@ -36,6 +36,9 @@ struct Line<'a> {
 
 pub fn execute(args: Args, output: Output) -> Result<Status> {
     let points = args.scenario.document()?.points()?;
+    for repeat in scenario::repeats(&points) {
+        output.warning(printable(&repeat));
+    }
     for (index, point) in points.iter().enumerate() {
         crate::interrupt::check()?;
         let forecast = model::predict(&point.scenario);

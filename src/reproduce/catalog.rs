@@ -93,7 +93,7 @@ fn text<'a>(file: &'a File) -> Result<&'a str> {
 
 pub(super) fn parse(path: &Path, source: &str) -> Result<Experiment> {
     let read = || {
-        let mut experiment: Experiment = toml::from_str(source)?;
+        let mut experiment: Experiment = toml::from_str(&scenario::text::as_toml(source))?;
         experiment.id = path.file_stem().unwrap_or_default().display().to_string();
         if let Some(name) = experiment.setup.take() {
             experiment.inherit(setup(&name)?);

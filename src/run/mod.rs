@@ -79,6 +79,7 @@ pub fn execute(
     let mut outcome = conclude(scenario, options.link, speed, &clocking, measured)?;
     outcome.wall_s = began.elapsed().as_secs_f64();
     outcome.expectations = expect::judge(&scenario.expect, &outcome)?;
+    outcome.warnings.extend(expect::warnings(scenario));
     Ok(outcome)
 }
 

@@ -1,13 +1,14 @@
 //! A scenario file with its overrides and its sweep, before it is resolved.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::RangeInclusive;
 use std::path::Path;
 
 use anyhow::Result;
+use sha2::{Digest, Sha256};
 
 use super::reader::Field;
-use super::resolve::Resolver;
+use super::tables::Resolver;
 use super::tree::{Node, Origin, Value};
 use super::{Algorithm, Scenario, limits, text};
 
@@ -20,6 +21,42 @@ pub struct Point {
     /// The value of each swept key.
     pub settings: BTreeMap<String, String>,
     pub scenario: Scenario,
+}
+
+/// Sentences on the first few points that repeat an earlier one, as the second 0
+/// does when decimal commas split `[0,1%,0,5%]`.
+pub fn repeats(points: &[Point]) -> Vec<String> {
+    const MOST: usize = 3;
+    let mut seen = HashMap::new();
+    let mut sentences = Vec::new();
+    for (index, point) in points.iter().enumerate() {
+        let text = Sha256::digest(point.scenario.to_toml());
+        let Some(earlier) = seen.insert(text, index) else {
+            continue;
+        };
+        let earlier = &points[earlier].settings;
+        let name = |of: &BTreeMap<String, String>, shown: &dyn Fn(&String) -> bool| {
+            let settings = of.iter().filter(|(key, _)| shown(key));
+            Vec::from_iter(settings.map(|(key, value)| format!("{key}={value}"))).join(", ")
+        };
+        let differing = |of| name(of, &|key| earlier[key] != point.settings[key]);
+        let sentence = if *earlier == point.settings {
+            format!(
+                "the sweep has {} twice, and it counts once; a comma parts values, so write decimals with a point",
+                name(earlier, &|_| true)
+            )
+        } else {
+            let (first, second) = (differing(earlier), differing(&point.settings));
+            format!("in the sweep, {first} and {second} are the same run")
+        };
+        if !sentences.contains(&sentence) {
+            sentences.push(sentence);
+        }
+        if sentences.len() == MOST {
+            break;
+        }
+    }
+    sentences
 }
 
 #[derive(Clone, Debug)]
@@ -106,13 +143,8 @@ impl Document {
             }
             _ => vec![present; values.len()],
         };
-        self.root.assign(
-            &["flow"],
-            &Node {
-                value: Value::List(flows),
-                origin,
-            },
-        )?;
+        self.root
+            .assign(&["flow"], &Node::new(Value::List(flows), origin))?;
         self.sweep
             .retain(|(name, _)| *name != format!("flow.{key}"));
         let mut values = values.iter().enumerate();

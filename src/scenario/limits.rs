@@ -15,5 +15,8 @@ pub const SWEEP_RUNS: u64 = 100_000;
 /// Flows, summed over a sweep's runs.
 pub const SWEEP_FLOWS: u64 = 5_000_000;
 pub const TIME: Duration = Duration::from_secs(100_000_000);
-/// Rows of one flow's series.
-pub const SAMPLES: f64 = 1e9;
+/// Rows of one series, all flows together, at an interval below the default.
+pub const SAMPLES: f64 = 1e8;
+/// The series tell no closer times apart.
+pub const SAMPLE_INTERVAL: Duration = Duration::from_micros(1);
+pub const SOCKET_OPTION_BYTES: usize = 4096;

@@ -4,8 +4,9 @@ mod document;
 pub mod limits;
 mod path;
 mod reader;
-mod resolve;
+mod schema;
 mod sources;
+mod tables;
 mod tcp;
 #[cfg(test)]
 mod tests;
@@ -18,14 +19,16 @@ mod write;
 use std::time::Duration;
 
 use rand::{Rng as _, SeedableRng};
+use serde::{Deserialize, Serialize};
 
-pub use document::{Document, Point};
+pub use document::{Document, Point, repeats};
 pub use path::*;
+pub use schema::{SCHEMA, Unit};
 pub use sources::*;
 pub use tcp::*;
 
 /// A checked scenario with every default filled in and every `count` expanded.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Scenario {
     pub name: Option<String>,
     /// The measured time, which follows the warm-up.
@@ -44,6 +47,8 @@ pub struct Scenario {
     pub hops: Vec<Bottleneck>,
     pub flows: Vec<Flow>,
     pub traffic: Vec<Traffic>,
+    /// Stays behind when a scenario is handed to another process as JSON.
+    #[serde(skip)]
     pub expect: Vec<Expectation>,
 }
 
@@ -56,6 +61,11 @@ impl Scenario {
     /// The first hop in `direction`.
     pub fn bottleneck(&self, direction: Direction) -> Option<&Bottleneck> {
         self.hops.iter().find(|hop| hop.direction == direction)
+    }
+
+    /// The same, if it limits the rate.
+    pub fn limit(&self, direction: Direction) -> Option<&Bottleneck> {
+        self.bottleneck(direction).filter(|hop| !hop.unlimited)
     }
 
     pub fn forward(&self) -> &Bottleneck {
@@ -88,9 +98,9 @@ impl Scenario {
     }
 
     /// The most full packets a second that data can move in `direction`. With
-    /// no reverse link, that is taken to be the forward link's figure.
+    /// no limit on the way back, that is taken to be the forward link's figure.
     pub fn peak_pps(&self, direction: Direction) -> f64 {
-        self.bottleneck(direction)
+        self.limit(direction)
             .unwrap_or(self.forward())
             .capacity
             .peak_pps(self.packet_size)
@@ -115,7 +125,7 @@ impl Scenario {
     /// The full packets that fill the longest path and the buffer in `direction`.
     pub fn pipe(&self, direction: Direction) -> f64 {
         let buffer = self
-            .bottleneck(direction)
+            .limit(direction)
             .map_or(0, |link| link.buffer.packets(self.packet_size));
         self.peak_pps(direction) * self.longest_rtt().as_secs_f64() + f64::from(buffer)
     }
@@ -170,6 +180,7 @@ pub enum Dice {
 pub struct Expectation {
     /// A dotted path into the result, such as `forward.dropped` or `flows.0.share`.
     pub metric: String,
+    pub unit: Unit,
     pub min: Option<f64>,
     pub max: Option<f64>,
 }

@@ -1,10 +1,14 @@
 //! The hops of a path: the capacity, buffer, queue and loss of each.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, serde::Serialize, serde::Deserialize)]
+use schemars::JsonSchema;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
+#[schemars(inline)]
 #[serde(rename_all = "lowercase")]
 pub enum Direction {
     Forward,
@@ -58,16 +62,19 @@ impl Route {
 }
 
 /// One hop: a queue, and the link that serves it.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Bottleneck {
     pub direction: Direction,
     pub capacity: Capacity,
     pub buffer: Buffer,
     pub queue: Queue,
     pub loss: Loss,
+    /// A way back that only loses. Its capacity and buffer are then stand-ins,
+    /// too large to matter.
+    pub unlimited: bool,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Rate {
     /// Bits a second, counting IP packets whole and no link header.
     Bits(f64),
@@ -85,7 +92,7 @@ impl Rate {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Capacity {
     Fixed(Rate),
     /// Each rate holds from its time on. The times rise from zero.
@@ -94,16 +101,31 @@ pub enum Capacity {
 }
 
 /// A Mahimahi trace, which repeats when it ends.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Trace {
+    #[serde(serialize_with = "as_text")]
     pub path: PathBuf,
     /// Each entry is a millisecond at which [`Trace::BYTES`] may leave. They
     /// never fall, and the last is above zero.
+    #[serde(serialize_with = "as_list", deserialize_with = "from_list")]
     pub opportunities_ms: Arc<[u32]>,
 }
 
 impl Trace {
     pub const BYTES: u32 = 1500;
+}
+
+/// The stamps travel with the path, so one that is not UTF-8 need not be exact.
+fn as_text<S: Serializer>(path: &Path, serializer: S) -> Result<S::Ok, S::Error> {
+    serializer.serialize_str(&path.to_string_lossy())
+}
+
+fn as_list<S: Serializer>(stamps: &[u32], serializer: S) -> Result<S::Ok, S::Error> {
+    stamps.serialize(serializer)
+}
+
+fn from_list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Arc<[u32]>, D::Error> {
+    Vec::deserialize(deserializer).map(Arc::from)
 }
 
 impl Capacity {
@@ -161,7 +183,7 @@ impl Capacity {
 }
 
 /// Room for waiting packets; the one in service needs none.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Buffer {
     Packets(u32),
     Bytes(u64),
@@ -177,7 +199,7 @@ impl Buffer {
     }
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Queue {
     DropTail,
     DropFront,
@@ -208,7 +230,7 @@ impl Queue {
 }
 
 /// Random early detection. Thresholds are in packets.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Red {
     pub min: f64,
     pub max: f64,
@@ -225,7 +247,7 @@ pub struct Red {
 }
 
 /// What happens to packets after the link has served them.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Loss {
     None,
     Independent(f64),

@@ -8,7 +8,7 @@ use anyhow::Result;
 
 use super::tree::{Node, Value};
 use super::units::{self, Parsed};
-use super::{Rate, Span};
+use super::{Rate, Span, schema};
 use crate::suggest;
 
 /// A value together with its key.
@@ -47,6 +47,13 @@ impl<'a> Table<'a> {
         })
     }
 
+    /// Whether `key` was set by a flag or a sweep and `rival` by the file, which
+    /// therefore gives way where the two cannot stand together.
+    pub fn overrides(&self, key: &str, rival: &str) -> bool {
+        let is_override = |key| self.get(key).map(|field| field.node.is_override);
+        (is_override(key), is_override(rival)) == (Some(true), Some(false))
+    }
+
     /// Refuses a key that has no meaning beside the table's other settings.
     pub fn forbid(&self, key: &str, cause: &str) -> Result<()> {
         self.get(key).map_or(Ok(()), |field| {
@@ -77,6 +84,11 @@ impl<'a> Field<'a> {
                 ),
             )),
         }
+    }
+
+    /// A table with the keys that the schema lists under `definition`.
+    pub fn described(self, definition: &str) -> Result<Table<'a>> {
+        self.table(&schema::keys(definition))
     }
 
     pub fn table(self, keys: &[&str]) -> Result<Table<'a>> {

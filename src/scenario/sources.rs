@@ -3,10 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
+
 use super::{Direction, Rate};
 
 /// A congestion control as the scenario names it.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 pub struct Algorithm {
     /// A built-in algorithm, a registered name, or a path.
     pub name: String,
@@ -22,7 +24,7 @@ impl Algorithm {
 }
 
 /// The arguments of a `setsockopt`.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct SocketOption {
     pub level: i32,
     pub name: i32,
@@ -30,7 +32,7 @@ pub struct SocketOption {
 }
 
 /// One TCP connection that is measured on its own.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Flow {
     pub cc: Algorithm,
     /// Propagation only, there and back.
@@ -55,7 +57,7 @@ pub struct Flow {
 }
 
 /// A time drawn evenly from `low..=high`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Span {
     pub low: Duration,
     pub high: Duration,
@@ -87,7 +89,7 @@ impl Span {
 }
 
 /// Background load, measured as a whole.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Traffic {
     pub kind: TrafficKind,
     pub direction: Direction,
@@ -95,7 +97,7 @@ pub struct Traffic {
     pub stop: Option<Span>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum TrafficKind {
     /// Evenly spaced packets that never react.
     Cbr(Stream),
@@ -119,7 +121,7 @@ pub enum TrafficKind {
     },
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Stream {
     pub rate: Rate,
     pub packet_size: u32,

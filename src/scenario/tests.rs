@@ -78,6 +78,7 @@ fn every_usual_spelling_gives_the_same_scenario() {
         ("bpf_bic", "BPF_BIC"),
         ("[[flow]]", "[flow]"),
         ("rate =", "rate\u{a0}="),
+        ("rate =", "\u{200b}rate\u{202f}="),
     ]);
     for (from, to) in spellings {
         assert_eq!(edited(from, to).unwrap(), read(PLAIN).unwrap(), "{to}");
@@ -300,9 +301,151 @@ fn a_trace_is_read_whole_or_not_at_all() {
         ("5\n#N/A", "t:2: "),
         ("5\n6.000", "t:2: "),
         ("0", "t: "),
+        (
+            "1700000000000\n1700000000001",
+            "t:1: 1700000000000 looks like a date",
+        ),
+        ("1.7e9", "t:1: 1700000000 looks like a date"),
+        ("1\n5000000000", "t:2: 5000000000 ms is past the limit"),
     ] {
         assert!(refusal(parse(text)).starts_with(start), "{text}");
     }
+}
+
+fn overridden(text: &str, settings: &[(&str, &str)]) -> anyhow::Result<Vec<Point>> {
+    let mut document = Document::parse("test.toml", text)?;
+    for (key, value) in settings {
+        document.set(key, value)?;
+    }
+    document.points()
+}
+
+#[test]
+fn an_override_displaces_what_the_file_has_in_its_way() {
+    let dir = tempfile::tempdir().unwrap();
+    let path = dir.path().join("link.trace");
+    fs::write(&path, "1").unwrap();
+    let path = path.to_str().unwrap();
+    let trace = &format!("forward.trace = '{path}'");
+    let (rate, cbr) = (
+        "forward.rate = '5Mbit'",
+        "forward.rate = '5Mbit'\ntraffic.kind = 'cbr'",
+    );
+    let (by_rate, by_load) = (
+        &format!("{cbr}\ntraffic.rate = '1Mbit'"),
+        &format!("{cbr}\ntraffic.load = 0.5"),
+    );
+    let red = &format!("{rate}\nforward.queue = 'red'\nforward.red.ecn = true");
+    let steps = |first| {
+        format!(
+            "forward.schedule = [{{ at = 0, rate = '{first}' }}, {{ at = '1s', rate = '1Mbit' }}]"
+        )
+    };
+    let with_flow = |text: &str| format!("flow = {{ cc = 'reno', rtt = '40ms' }}\n{text}");
+    let cases: [(&str, _, &str); 6] = [
+        (trace, ("forward.rate", "5Mbit"), rate),
+        (rate, ("forward.trace", path), trace),
+        (&steps("2Mbit"), ("forward.rate", "5Mbit"), &steps("5Mbit")),
+        (red, ("forward.queue", "droptail"), rate),
+        (by_rate, ("traffic.load", "0.5"), by_load),
+        (by_load, ("traffic.rate", "1Mbit"), by_rate),
+    ];
+    for (file, (key, value), meant) in cases {
+        let swept = (&*format!("sweep.{key}"), &*format!("[{value}]"));
+        for setting in [(key, value), swept] {
+            let points = overridden(&with_flow(file), &[setting]).unwrap();
+            assert_eq!(
+                points[0].scenario,
+                read(&with_flow(meant)).unwrap(),
+                "{key}"
+            );
+        }
+    }
+    assert!(refusal(read(&with_flow(&format!("{rate}\n{trace}")))).contains("the trace sets"));
+    let both = [("forward.trace", path), ("forward.rate", "5Mbit")];
+    assert!(refusal(overridden(PLAIN, &both)).contains("the trace sets"));
+}
+
+#[test]
+fn a_way_back_may_lose_without_a_limit() {
+    let lossy = &overridden(PLAIN, &[("reverse.loss", "10%")]).unwrap()[0].scenario;
+    assert_eq!(lossy.reverse().unwrap().loss, Loss::Independent(0.1));
+    assert_eq!(lossy.largest_pipe(), read(PLAIN).unwrap().largest_pipe());
+    let lossless = &overridden(PLAIN, &[("reverse.loss", "0")]).unwrap()[0].scenario;
+    assert_eq!(&read(&lossless.to_toml()).unwrap(), lossless);
+
+    let endless = [("reverse.loss", "10%"), ("flow.direction", "reverse")];
+    assert!(refusal(overridden(PLAIN, &endless)).contains("nothing would limit"));
+    let queued = refusal(overridden(PLAIN, &[("reverse.buffer", "5pkt")]));
+    assert!(queued.contains("--set reverse.rate="), "{queued}");
+}
+
+#[test]
+fn a_repeated_value_in_a_sweep_is_pointed_out() {
+    let repeated =
+        |values| repeats(&overridden(PLAIN, &[("sweep.forward.loss", values)]).unwrap()).concat();
+    assert!(repeated("[0,1%,0,5%]").contains("forward.loss=0 twice"));
+    assert!(
+        repeated("[0.01,2%,1%]").contains("forward.loss=0.01 and forward.loss=1% are the same")
+    );
+    assert_eq!(repeated("[0,0.1%,0.5%]"), "");
+}
+
+#[test]
+fn a_bound_in_another_figures_unit_is_refused() {
+    for (key, value, cure) in [
+        ("goodput_bps", "90%", "`share`"),
+        ("goodput_pps", "9Mbit", "900pps"),
+        ("rtt_mean_s", "150%", "30ms"),
+        ("retransmits", "1%", "plain number"),
+        ("forward.queue_mean_pkt", "50 %", "plain number"),
+        ("utilization", "9Mbit", "leave out the unit"),
+    ] {
+        let message = refusal(overridden(PLAIN, &[(&format!("expect.{key}.min"), value)]));
+        assert!(message.contains(cure), "{message}");
+    }
+}
+
+#[test]
+fn sampling_has_a_limit_that_names_the_least_interval() {
+    for (duration, count, least) in [("1ms", "1", "1us"), ("1000s", "100", "1ms")] {
+        for key in ["sample_interval", "rate_interval"] {
+            let at = |interval| {
+                overridden(
+                    PLAIN,
+                    &[
+                        ("duration", duration),
+                        ("flow.count", count),
+                        (key, interval),
+                    ],
+                )
+            };
+            assert!(refusal(at("1ns")).ends_with(&format!("\"{least}\"")));
+            assert!(at(least).is_ok());
+        }
+    }
+}
+
+#[test]
+fn socket_options_keep_their_order() {
+    let options = "sockopts = [{ level = 'TCP', name = 23301, value = 'hex:0a0b' }, { level = 41, name = 2, value = 'ab' }]";
+    let flows = read(&format!("{PLAIN}{options}")).unwrap().flows;
+    let found = flows[0]
+        .sockopts
+        .iter()
+        .map(|option| (option.level, option.name, &option.value[..]));
+    assert!(found.eq([(6, 23301, &[10, 11][..]), (41, 2, b"ab")]));
+    let wrong = refusal(read(&format!("{PLAIN}{}", options.replace("TCP", "tpc"))));
+    assert!(wrong.starts_with("test.toml:11: ") && wrong.contains("did you mean `tcp`"));
+}
+
+/// A stored run's name is a digest of this text, so new keys must leave it alone.
+#[test]
+fn a_scenario_of_the_first_release_is_written_as_it_was() {
+    assert_eq!(
+        read(EVERYTHING).unwrap().to_toml(),
+        include_str!("format-1.written.toml")
+    );
 }
 
 proptest! {
@@ -331,7 +474,12 @@ proptest! {
         let setting = line.get(&settings);
         let key = setting.split(" = ").next().unwrap();
         match read(&EVERYTHING.replacen(setting, &format!("{key} = {value}"), 1)) {
-            Ok(scenario) => prop_assert_eq!(read(&scenario.to_toml()).unwrap(), scenario),
+            Ok(mut scenario) => {
+                prop_assert_eq!(&read(&scenario.to_toml()).unwrap(), &scenario);
+                let json = serde_json::to_string(&scenario).unwrap();
+                scenario.expect.clear();
+                prop_assert_eq!(serde_json::from_str::<Scenario>(&json).unwrap(), scenario);
+            }
             Err(error) => prop_assert!(error.to_string().starts_with("test.toml:"), "{}", error),
         }
     }

@@ -1,5 +1,6 @@
 //! Reads text files as editors on any system save them.
 
+use std::borrow::Cow;
 use std::fs::File;
 use std::io::Read;
 use std::path::Path;
@@ -11,6 +12,10 @@ use crate::error::bad_input;
 /// The file's text with `\n` line ends. Bytes that are no text become U+FFFD,
 /// which is harmless in a comment and refused in a value.
 pub fn read(path: &Path, limit: u64) -> Result<String> {
+    Ok(decode(&bytes(path, limit)?))
+}
+
+pub fn bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     let name = path.display();
     let unreadable = |error| {
         bad_input(
@@ -36,7 +41,7 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
     if bytes.len() as u64 > limit {
         return Err(too_large());
     }
-    Ok(decode(&bytes))
+    Ok(bytes)
 }
 
 pub fn decode(bytes: &[u8]) -> String {
@@ -56,6 +61,21 @@ pub fn decode(bytes: &[u8]) -> String {
     text.replace("\r\r\n", "\n")
         .replace("\r\n", "\n")
         .replace('\r', "\n")
+}
+
+/// Text pasted from a page or a word processor has no-break, thin and zero-width
+/// spaces where our formats allow only plain ones.
+pub fn plain_spaces(text: &str) -> String {
+    text.replace(['\u{200b}', '\u{2060}', '\u{feff}'], "")
+        .replace(|c: char| c.is_whitespace() && !c.is_ascii(), " ")
+}
+
+/// `text` as it is if it is TOML, and otherwise with [`plain_spaces`].
+pub fn as_toml(text: &str) -> Cow<'_, str> {
+    match text.is_ascii() || toml::de::DeTable::parse(text).is_ok() {
+        true => text.into(),
+        false => plain_spaces(text).into(),
+    }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

@@ -7,6 +7,9 @@ use anyhow::Result;
 use super::{Trace, limits, text};
 use crate::error::bad_input;
 
+/// Twelve days. A first time beyond this is a date, in seconds or anything finer.
+const LATEST_START: u64 = 1_000_000_000;
+
 impl Trace {
     pub fn read(path: &Path) -> Result<Self> {
         Self::parse(path, &text::read(path, limits::TRACE_BYTES)?)
@@ -22,11 +25,25 @@ impl Trace {
             let refuse = |cause: String, cure| {
                 bad_input(format!("{}:{number}: {cause}", path.display()), cure)
             };
-            let time: u32 = milliseconds(entry).ok_or_else(|| {
+            let time = milliseconds(entry).ok_or_else(|| {
                 let shown: String = entry.escape_debug().take(40).collect();
                 refuse(
                     format!("`{shown}` is not a whole number of milliseconds"),
                     "write one time a line, in digits alone, with no header",
+                )
+            })?;
+            if times.is_empty() && time > LATEST_START {
+                return Err(refuse(
+                    format!(
+                        "{time} looks like a date, but times count from the start of the trace"
+                    ),
+                    "subtract the first time from each, in milliseconds: awk 'NR == 1 { t = $1 } { print $1 - t }'",
+                ));
+            }
+            let time = u32::try_from(time).map_err(|_| {
+                refuse(
+                    format!("{time} ms is past the limit of 49 days"),
+                    "give the times in milliseconds, from the start of the trace",
                 )
             })?;
             if let Some(last) = times.last().filter(|&&last| time < last) {
@@ -68,9 +85,9 @@ fn cell(line: &str) -> &str {
 }
 
 /// Takes `12.0` and `1.2e+01` as well, but not `12.000`, which may mean thousands.
-fn milliseconds(text: &str) -> Option<u32> {
+fn milliseconds(text: &str) -> Option<u64> {
     text.parse().ok().or_else(|| {
         let number: f64 = text.parse().ok().filter(|_| !text.ends_with(".000"))?;
-        (number == f64::from(number as u32)).then_some(number as u32)
+        (number == number as u64 as f64).then_some(number as u64)
     })
 }

@@ -53,6 +53,8 @@ impl Origin {
 pub struct Node {
     pub value: Value,
     pub origin: Origin,
+    /// Whether a flag or a sweep put it here.
+    pub is_override: bool,
 }
 
 pub type Entry = (String, Node);
@@ -67,18 +69,20 @@ pub enum Value {
 }
 
 impl Node {
-    pub fn empty_table(origin: Origin) -> Self {
+    pub fn new(value: Value, origin: Origin) -> Self {
         Self {
-            value: Value::Table(Vec::new()),
+            value,
             origin,
+            is_override: false,
         }
     }
 
+    pub fn empty_table(origin: Origin) -> Self {
+        Self::new(Value::Table(Vec::new()), origin)
+    }
+
     pub fn parse_file(path: &Path, text: &str) -> Result<Self> {
-        // Text pasted from a web page has no-break spaces where TOML allows only plain ones.
-        if text.contains('\u{a0}') && DeTable::parse(text).is_err() {
-            return Self::parse_file(path, &text.replace('\u{a0}', " "));
-        }
+        let text = &*super::text::as_toml(text);
         let lines = Lines::new(path, text);
         let table = DeTable::parse(text).map_err(|error| {
             let origin = lines.origin(error.span().map_or(0, |span| span.start));
@@ -94,11 +98,12 @@ impl Node {
             line: 1,
             text: "".into(),
         };
-        Ok(Self { value, origin })
+        Ok(Self::new(value, origin))
     }
 
     /// A value from the command line: TOML if it is TOML, and otherwise a string.
     pub fn parse_argument(text: &str, origin: &Origin) -> Self {
+        let text = super::text::plain_spaces(text);
         let text = text.trim();
         let value = match DeValue::parse(text) {
             Ok(value) => convert(value, &|_| origin.clone()).value,
@@ -116,10 +121,7 @@ impl Node {
                 _ => Value::Scalar(text.to_owned()),
             },
         };
-        Self {
-            value,
-            origin: origin.clone(),
-        }
+        Self::new(value, origin.clone())
     }
 
     /// The value on one line, as a sweep labels its points.
@@ -145,6 +147,7 @@ impl Node {
     pub fn assign(&mut self, path: &[&str], new: &Self) -> Result<()> {
         let Some((&step, rest)) = path.split_first() else {
             *self = new.clone();
+            self.is_override = true;
             return Ok(());
         };
         match (&mut self.value, step.parse::<usize>()) {
@@ -172,7 +175,9 @@ impl Node {
                     .iter()
                     .position(|(key, _)| key == step)
                     .unwrap_or_else(|| {
-                        entries.push((step.to_owned(), Self::empty_table(new.origin.clone())));
+                        let mut table = Self::empty_table(new.origin.clone());
+                        table.is_override = true;
+                        entries.push((step.to_owned(), table));
                         entries.len() - 1
                     });
                 entries[index].1.assign(rest, new)
@@ -279,8 +284,5 @@ fn convert(value: Spanned<DeValue<'_>>, origin: &dyn Fn(usize) -> Origin) -> Nod
         ),
         DeValue::Table(table) => convert_table(table, origin),
     };
-    Node {
-        value,
-        origin: origin(start),
-    }
+    Node::new(value, origin(start))
 }

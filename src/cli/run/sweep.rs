@@ -15,8 +15,9 @@ use crate::cli::report::present::{announce, open_for_sweep, show_sweep, write_sw
 use crate::error::{Status, bad_input};
 use crate::interrupt;
 use crate::outcome::Outcome;
+use crate::report::table::printable;
 use crate::run::{Job, Planner};
-use crate::scenario::Point;
+use crate::scenario::{self, Point};
 use crate::store::Store;
 use crate::store::files::StoredRun;
 use crate::store::sweep::{Manifest, Sweep};
@@ -27,6 +28,9 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
             "--pcap captures one run, and this is a sweep",
             "give each swept key one value with --set KEY=VALUE",
         ));
+    }
+    for repeat in scenario::repeats(&points) {
+        output.warning(printable(&repeat));
     }
     let spread = &args.spread;
     let read_hosts = |path| Cluster::read(path, spread.remote_command.as_deref(), spread.jobs);

@@ -1,8 +1,18 @@
-//! From the tree to a checked [`Scenario`], with every default filled in.
+//! From the tree to a checked [`Scenario`] with every default filled in, and back
+//! to a file that gives the same run again. Each table is read and written in one place.
+//!
+//! A stored run's name is a digest of the written text, so a new key is written
+//! only where it departs from its default.
 
 mod expect;
-mod path;
+mod flow;
+mod link;
+mod loss;
+mod queue;
+mod sockopts;
 mod sources;
+mod tcp;
+mod traffic;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::path::PathBuf;
@@ -14,25 +24,8 @@ use super::document::AlgorithmCheck;
 use super::reader::{Field, Table};
 use super::tree::Node;
 use super::units::{self, Amount};
+use super::write::{self, Entries};
 use super::{Algorithm, Direction, Profile, Scenario, Tcp, Trace, limits};
-
-const KEYS: &[&str] = &[
-    "format",
-    "name",
-    "duration",
-    "warmup",
-    "seed",
-    "packet_size",
-    "sample_interval",
-    "rate_interval",
-    "tcp",
-    "forward",
-    "reverse",
-    "flow",
-    "traffic",
-    "expect",
-    "sweep",
-];
 
 /// The newest scenario format that this version reads.
 pub const FORMAT: u32 = 1;
@@ -59,7 +52,7 @@ impl Resolver {
             node,
         };
         check_format(root)?;
-        let top = root.table(KEYS)?;
+        let top = root.described("")?;
         let forward = top.require(
             "forward",
             "add a [forward] table with rate = \"100Mbit\", or pass --rate",
@@ -79,7 +72,7 @@ impl Resolver {
             sample_interval: Duration::ZERO,
             rate_interval: Duration::ZERO,
             tcp: top
-                .read("tcp", tcp)?
+                .read("tcp", tcp::read)?
                 .unwrap_or_else(|| Tcp::of(Profile::Lab)),
             hops: Vec::new(),
             flows: Vec::new(),
@@ -94,13 +87,37 @@ impl Resolver {
         // Sources may be sized by the capacity, and buffers by the sources.
         self.sources(&top, &mut scenario)?;
         for (index, &(_, field)) in hops.iter().enumerate() {
-            scenario.hops[index] = path::complete(field, &scenario.hops[index], &scenario)?;
+            scenario.hops[index] = link::complete(field, &scenario.hops[index], &scenario)?;
         }
         intervals(&top, &mut scenario)?;
         scenario.expect = top
             .read("expect", |field| expect::read(field, &scenario))?
             .unwrap_or_default();
         Ok(scenario)
+    }
+}
+
+impl Scenario {
+    pub fn to_toml(&self) -> String {
+        let file = Entries::default()
+            .with("format", FORMAT)
+            .maybe("name", self.name.clone())
+            .with("duration", write::time(self.duration))
+            .with("warmup", write::time(self.warmup))
+            .with("seed", self.seed as i64)
+            .with("packet_size", write::bytes(self.packet_size))
+            .with("sample_interval", write::time(self.sample_interval))
+            .with("rate_interval", write::time(self.rate_interval))
+            .with("tcp", tcp::written(&self.tcp))
+            .with("forward", link::written(self.forward()))
+            .maybe("reverse", self.reverse().map(link::written))
+            .list("flow", self.flows.iter().map(flow::written))
+            .list("traffic", self.traffic.iter().map(traffic::written))
+            .maybe(
+                "expect",
+                (!self.expect.is_empty()).then(|| expect::written(&self.expect)),
+            );
+        file.0.to_string()
     }
 }
 
@@ -120,57 +137,7 @@ fn check_format(root: Field<'_>) -> Result<()> {
     Ok(())
 }
 
-fn tcp(field: Field<'_>) -> Result<Tcp> {
-    let table = field.table(&[
-        "profile",
-        "sack",
-        "timestamps",
-        "delayed_acks",
-        "ecn",
-        "initial_window",
-        "dupack_threshold",
-        "min_rto",
-    ])?;
-    let profiles = Profile::ALL.map(|profile| (profile.name(), profile));
-    let profile = table
-        .read("profile", |field| field.choice(&profiles))?
-        .unwrap_or(Profile::Lab);
-    let usual = Tcp::of(profile);
-    let sack = table.read("sack", Field::flag)?.unwrap_or(usual.sack);
-    let min_rto = table.read("min_rto", |field| match field.positive_time()? {
-        time if time > Duration::from_secs(60) => {
-            Err(field.error("Linux allows no such timeout", "give at most \"60s\""))
-        }
-        time => Ok(time),
-    })?;
-    Ok(Tcp {
-        profile,
-        sack,
-        timestamps: table
-            .read("timestamps", Field::flag)?
-            .unwrap_or(usual.timestamps),
-        delayed_acks: table
-            .read("delayed_acks", Field::flag)?
-            .unwrap_or(usual.delayed_acks),
-        ecn: table.read("ecn", Field::flag)?.unwrap_or(usual.ecn),
-        initial_window: table
-            .read("initial_window", |field| packets(field, 1, 1000))?
-            .unwrap_or(usual.initial_window),
-        dupack_threshold: table
-            .read("dupack_threshold", |field| field.whole(1..=300))?
-            .unwrap_or(Tcp::usual_dupack_threshold(profile, sack)),
-        min_rto: min_rto.unwrap_or(usual.min_rto),
-    })
-}
-
 fn intervals(top: &Table<'_>, scenario: &mut Scenario) -> Result<()> {
-    let interval = |field: Field<'_>| match field.positive_time()? {
-        time if scenario.end().div_duration_f64(time) > limits::SAMPLES => Err(field.error(
-            format!("that is past the limit of {:e} samples", limits::SAMPLES),
-            "use a longer interval",
-        )),
-        time => Ok(time),
-    };
     let rtts = || scenario.flows.iter().map(|flow| flow.rtt);
     // Twice a round trip, unless sampling would then cost more than the packets.
     let packets = 10.0 * scenario.flows.len().max(1) as f64;
@@ -184,11 +151,26 @@ fn intervals(top: &Table<'_>, scenario: &mut Scenario) -> Result<()> {
         .max(scenario.end() / 200)
         .max(sample)
         .min(scenario.end());
-    let (sample, rate) = (
-        top.read("sample_interval", interval)?.unwrap_or(sample),
-        top.read("rate_interval", interval)?.unwrap_or(rate),
-    );
-    (scenario.sample_interval, scenario.rate_interval) = (sample, rate);
+    let longest_series = scenario.end() * scenario.flows.len().max(1) as u32;
+    let least = longest_series
+        .div_f64(limits::SAMPLES)
+        .max(limits::SAMPLE_INTERVAL);
+    let interval = |key, usual: Duration| {
+        let read = |field: Field<'_>| match field.positive_time()? {
+            time if time < least.min(usual) => Err(field.error(
+                format!(
+                    "that is past the limit: a series has at most {:e} rows, at least {:?} apart",
+                    limits::SAMPLES,
+                    limits::SAMPLE_INTERVAL
+                ),
+                format!("give at least \"{}\"", write::time(least.min(usual))),
+            )),
+            time => Ok(time),
+        };
+        anyhow::Ok(top.read(key, read)?.unwrap_or(usual))
+    };
+    scenario.sample_interval = interval("sample_interval", sample)?;
+    scenario.rate_interval = interval("rate_interval", rate)?;
     Ok(())
 }
 

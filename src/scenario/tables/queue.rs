@@ -1,0 +1,125 @@
+//! A link's `queue`, and the keys that belong to one kind of queue.
+
+use anyhow::Result;
+
+use super::link::Scale;
+use super::{bytes, packets};
+use crate::scenario::reader::{Field, Table};
+use crate::scenario::write::{self, Entries};
+use crate::scenario::{Queue, Red, Scenario};
+
+pub fn read(
+    table: &Table<'_>,
+    scenario: &Scenario,
+    scale: Scale,
+    buffer: f64,
+    pps: f64,
+) -> Result<Queue> {
+    let names = Queue::NAMES.map(|name| (name, name));
+    let name = table
+        .read("queue", |field| field.choice(&names))?
+        .unwrap_or("droptail");
+    for (key, owner) in [
+        ("drop_among", "droprandom"),
+        ("piece", "roundrobin"),
+        ("red", "red"),
+    ] {
+        if name != owner && !table.overrides("queue", key) {
+            table.forbid(
+                key,
+                &format!("this belongs to queue = \"{owner}\", and the queue is {name}"),
+            )?;
+        }
+    }
+    Ok(match name {
+        "dropfront" => Queue::DropFront,
+        "droprandom" => {
+            let among = table.read("drop_among", |field| packets(field, 1, 1_000_000))?;
+            Queue::DropRandom {
+                among: among.unwrap_or(scenario.flows.len().max(1) as u32),
+            }
+        }
+        "roundrobin" => Queue::RoundRobin {
+            piece: table.read("piece", |field| bytes(field, 8, 9000))?,
+        },
+        "red" => {
+            // Floyd, Gummadi and Shenker's advice: average over about a second.
+            let min = (buffer / 6.0).max(buffer.min(15.0) / 3.0).max(0.25);
+            let usual = Red {
+                min,
+                max: 3.0 * min,
+                max_p: 0.1,
+                floor: 0.01,
+                weight: -(-1.0 / pps).exp_m1(),
+                gentle: true,
+                adaptive: false,
+                ecn: false,
+            };
+            Queue::Red(
+                table
+                    .read("red", |field| red(field, &usual, scale))?
+                    .unwrap_or(usual),
+            )
+        }
+        _ => Queue::DropTail,
+    })
+}
+
+fn red(field: Field<'_>, usual: &Red, scale: Scale) -> Result<Red> {
+    let table = field.described("red")?;
+    let threshold = |key| table.read(key, |field| Ok(scale.packets(scale.read(field)?)));
+    let (min, max) = match (threshold("min")?, threshold("max")?) {
+        (Some(min), max) => (min, max.unwrap_or(3.0 * min)),
+        (None, Some(max)) => (max / 3.0, max),
+        (None, None) => (usual.min, usual.max),
+    };
+    if !max.is_finite() {
+        return Err(field.error("no queue is that long", "give thresholds within the buffer"));
+    }
+    if min >= max {
+        return Err(field.error(
+            format!("min ({min} packets) is not below max ({max})"),
+            "make max about three times min",
+        ));
+    }
+    let positive = |field: Field<'_>| match field.fraction()? {
+        0.0 => Err(field.error(
+            "this cannot be zero",
+            "give a fraction above 0, such as 0.01",
+        )),
+        fraction => Ok(fraction),
+    };
+    Ok(Red {
+        min,
+        max,
+        max_p: table.read("max_p", positive)?.unwrap_or(usual.max_p),
+        floor: table.read("floor", positive)?.unwrap_or(usual.floor),
+        weight: table.read("weight", positive)?.unwrap_or(usual.weight),
+        gentle: table.read("gentle", Field::flag)?.unwrap_or(usual.gentle),
+        adaptive: table
+            .read("adaptive", Field::flag)?
+            .unwrap_or(usual.adaptive),
+        ecn: table.read("ecn", Field::flag)?.unwrap_or(usual.ecn),
+    })
+}
+
+/// Adds the queue's own keys to its link's `table`.
+pub fn written(table: Entries, queue: &Queue) -> Entries {
+    match queue {
+        Queue::DropTail | Queue::DropFront => table,
+        Queue::DropRandom { among } => table.with("drop_among", *among),
+        Queue::RoundRobin { piece } => table.maybe("piece", piece.map(write::bytes)),
+        Queue::Red(red) => table.with(
+            "red",
+            Entries::default()
+                .with("min", format!("{}pkt", red.min))
+                .with("max", format!("{}pkt", red.max))
+                .with("max_p", red.max_p)
+                .with("floor", red.floor)
+                .with("weight", red.weight)
+                .with("gentle", red.gentle)
+                .with("adaptive", red.adaptive)
+                .with("ecn", red.ecn),
+        ),
+    }
+}

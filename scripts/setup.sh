@@ -36,6 +36,14 @@ as_root() {
     fi
 }
 
+# The package lists may be absent, or name a build that the mirrors have dropped.
+update_lists() {
+    [[ -z ${lists_are_fresh-} ]] || return 0
+    # One unreachable third-party source fails the update, though the rest is usable.
+    as_root apt-get update -qq || say "some package lists could not be updated"
+    lists_are_fresh=yes
+}
+
 # Installs the packages of the needs that are not met.
 provide() {
     local need missing=()
@@ -48,11 +56,33 @@ provide() {
         give_up "packages are missing, and this is not Debian or Ubuntu" \
             "install your distribution's equivalents of: ${missing[*]}"
     say "installing ${missing[*]}"
-    # One unreachable third-party source fails the update, though the rest is usable.
-    as_root apt-get update -qq || say "some package lists could not be updated"
+    update_lists
     as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends \
         -o DPkg::Lock::Timeout=300 "${missing[@]}" </dev/null >/dev/null ||
         give_up "apt-get could not install ${missing[*]}" "mend what it reports above, and run this again"
+}
+
+# Puts the files of a package, and of those that it needs and the machine lacks, in a folder.
+# Unlike installing, this starts no service and adds no account.
+unpack() {
+    local package=$1 folder=$2 packages archive
+    [[ ! -d $folder ]] || return 0
+    command -v apt-get >/dev/null ||
+        give_up "$package is missing, and this is not Debian or Ubuntu" \
+            "install your distribution's equivalent"
+    say "unpacking $package into $folder"
+    update_lists
+    mapfile -t packages < <(apt-get install --simulate --no-install-recommends "$package" |
+        awk '$1 == "Inst" { print $2 }')
+    rm -rf "$folder.part"
+    mkdir -p "$folder.part"
+    (cd "$folder.part" && apt-get download -qq -o APT::Sandbox::User="$(id -un)" "${packages[@]:-$package}") ||
+        give_up "apt-get could not download $package" "mend what it reports above, and run this again"
+    for archive in "$folder.part"/*.deb; do
+        dpkg-deb --extract "$archive" "$folder.part"
+        rm "$archive"
+    done
+    mv "$folder.part" "$folder"
 }
 
 # Finds a new enough Rust, and sets TARGET to the folder that cargo builds in.

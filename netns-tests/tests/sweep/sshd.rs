@@ -9,6 +9,36 @@ use std::time::{Duration, Instant};
 use netns_tests::capture;
 use nix::sched::{CloneFlags, unshare};
 
+/// Where `scripts/test` unpacks the server, on a machine that has not installed it.
+const UNPACKED: &str = concat!(env!("CARGO_TARGET_TMPDIR"), "/openssh-server");
+
+/// Starts the server of the tree `$2`, with the files in `$1`, in a mount namespace.
+///
+/// It gets accounts of its own: the machine may lack the user `sshd`, and may have locked root.
+/// It also insists on /run/sshd, which is not ours to make on the real /run.
+const LAUNCH: &str = r#"
+    mount -t tmpfs tmpfs /run
+    mkdir /run/sshd
+    mount --bind "$1/passwd" /etc/passwd
+    mount --bind "$1/shadow" /etc/shadow
+    export LD_LIBRARY_PATH="$2/usr/lib/$(uname -m)-linux-gnu"
+    exec "$2/usr/sbin/sshd" -D -f "$1/server" -E "$1/log"
+"#;
+
+/// From OpenSSH 9.8 the server is several programs, and must be told where the others are.
+fn helper_programs(tree: &Path) -> String {
+    let settings = [
+        ("SshdSessionPath", "sshd-session"),
+        ("SshdAuthPath", "sshd-auth"),
+    ];
+    settings
+        .map(|(key, name)| (key, tree.join("usr/lib/openssh").join(name)))
+        .iter()
+        .filter(|(_, program)| program.exists())
+        .map(|(key, program)| format!("{key} \"{}\"\n", program.display()))
+        .collect()
+}
+
 /// Moves this thread, and whatever it starts, to a network with only a loopback.
 pub fn isolate() {
     unshare(CloneFlags::CLONE_NEWNET).unwrap();
@@ -35,6 +65,8 @@ impl Sshd {
         .exits(0);
         let public = fs::read_to_string(home.join("key.pub")).unwrap();
         let (dir, key) = (home.display(), key.display());
+        let is_installed = Path::new("/usr/sbin/sshd").exists();
+        let tree = Path::new(if is_installed { "/" } else { UNPACKED });
         let server = format!(
             "ListenAddress 127.0.0.1:{port}\nHostKey {key}\nAuthorizedKeysFile {key}.pub\nPidFile none\n\
              StrictModes no\nPasswordAuthentication no\nPermitUserRC no\nSetEnv HOME={dir} TMPDIR={dir}\n"
@@ -43,15 +75,18 @@ impl Sshd {
             "Port {port}\nUser root\nIdentityFile {key}\nIdentitiesOnly yes\nIdentityAgent none\n\
              UserKnownHostsFile {dir}/known\nBatchMode yes\nKexAlgorithms curve25519-sha256\n"
         );
-        fs::write(home.join("server"), server).unwrap();
+        fs::write(home.join("server"), server + &helper_programs(tree)).unwrap();
         fs::write(home.join("client"), client).unwrap();
         fs::write(home.join("known"), format!("[127.0.0.1]:{port} {public}")).unwrap();
+        let accounts =
+            format!("root:x:0:0::{dir}:/bin/sh\nsshd:x:65534:65534::/run/sshd:/bin/false\n");
+        fs::write(home.join("passwd"), accounts).unwrap();
+        fs::write(home.join("shadow"), "root:*:::::::\n").unwrap();
 
-        // sshd insists on /run/sshd, which is not ours to make on the real /run.
-        let script = r#"mount -t tmpfs tmpfs /run && mkdir /run/sshd && exec /usr/sbin/sshd -D -f "$0/server" -E "$0/log""#;
         let process = Command::new("unshare")
-            .args(["--pid", "--mount-proc", "--kill-child", "sh", "-c", script])
-            .arg(home)
+            .args(["--pid", "--mount-proc", "--kill-child"])
+            .args(["sh", "-ec", LAUNCH, "sh"])
+            .args([home, tree])
             .stdin(Stdio::null())
             .spawn()
             .unwrap();
@@ -64,7 +99,7 @@ impl Sshd {
             let starting = sshd.process.try_wait().unwrap().is_none() && Instant::now() < deadline;
             assert!(
                 starting,
-                "sshd, of the package `openssh-server`, did not start: {:?}",
+                "sshd, which `scripts/test host` fetches, did not start: {:?}",
                 fs::read_to_string(home.join("log"))
             );
             std::thread::sleep(Duration::from_millis(20));

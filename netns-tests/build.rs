@@ -25,6 +25,9 @@ const VARIANTS: [&str; 6] = [
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {
+    // The registry of tests expands to code that names a system which rustc does not know.
+    println!(r#"cargo::rustc-check-cfg=cfg(target_os, values("qnx"))"#);
+
     for input in ["../bpf", "tests/arithmetic/harness.c", FIXTURE] {
         println!("cargo::rerun-if-changed={input}");
     }

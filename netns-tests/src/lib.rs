@@ -5,13 +5,16 @@
     reason = "a panic is how test support fails a test"
 )]
 
+pub mod harness;
+mod need;
+
 use std::env;
 use std::ffi::OsStr;
 use std::fs::{self, File};
-use std::io::Write;
 use std::path::PathBuf;
 use std::process::{Command, Output};
 
+pub use need::Need;
 use serde_json::Value;
 
 /// The binary under test: `CWNDLAB`, or the one built beside this test.
@@ -35,12 +38,17 @@ pub fn binary() -> PathBuf {
     path
 }
 
-/// A command for the binary. Fails without root, so that no test passes unrun.
-pub fn cwndlab() -> Command {
+/// Fails without root, so that no test passes unrun.
+fn assert_root() {
     assert!(
         nix::unistd::geteuid().is_root(),
         "these tests need root: run scripts/test"
     );
+}
+
+/// A command for the binary.
+pub fn cwndlab() -> Command {
+    assert_root();
     Command::new(binary())
 }
 
@@ -129,14 +137,4 @@ pub fn exclusive() -> File {
     let file = File::create(env::temp_dir().join("cwndlab-tests.lock")).unwrap();
     file.lock().unwrap();
     file
-}
-
-/// Says that this test does not run here, past the harness's capture of `eprintln!`.
-pub fn not_run_here(why: &str) {
-    let thread = std::thread::current();
-    let line = format!(
-        "NOT RUN HERE: {} {why}\n",
-        thread.name().unwrap_or("a test")
-    );
-    std::io::stderr().write_all(line.as_bytes()).unwrap();
 }

@@ -2,6 +2,7 @@
 
 mod bench;
 mod dist;
+mod tally;
 mod vm;
 mod workspace;
 
@@ -18,6 +19,8 @@ enum Task {
     Bench(bench::Args),
     /// Build the Debian package
     Dist(dist::Args),
+    /// Add up the logs of scripts/test
+    Tally(tally::Args),
 }
 
 fn main() -> ExitCode {
@@ -25,6 +28,7 @@ fn main() -> ExitCode {
         Task::Vm(args) => vm::execute(args),
         Task::Bench(args) => bench::execute(args),
         Task::Dist(args) => dist::execute(args),
+        Task::Tally(args) => tally::execute(args),
     };
     result.unwrap_or_else(|error| {
         eprintln!("error: {error:#}");

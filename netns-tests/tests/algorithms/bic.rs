@@ -5,13 +5,10 @@ use std::ops::Range;
 
 use netns_tests::number;
 
-use crate::rig::{on_an_open_path, too_long_for_a_guest};
+use crate::rig::on_an_open_path;
 
 /// `expected` is from a simulation of the per-ACK rule with instant recovery.
 fn carries(loss: f64, expected: f64, losses: f64) {
-    if too_long_for_a_guest() {
-        return;
-    }
     let between_losses_s = 1.0 / loss / expected;
     // The cap ends the first slow start, and lies above any later window.
     let flow = format!("cc = 'bpf_bic'\nmax_window = {:.0}", 4.0 * expected);
@@ -23,19 +20,18 @@ fn carries(loss: f64, expected: f64, losses: f64) {
         &[],
     );
     let measured = number(&result, "flows.0.goodput_pps");
-    println!("BIC at a loss of {loss}: {measured:.0} packets a round trip, against {expected}");
     assert!(
         (measured / expected - 1.0).abs() < 0.15,
         "{measured} against {expected}"
     );
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn carries_133_packets_a_round_trip_at_a_loss_of_one_in_a_thousand() {
     carries(1e-3, 133.0, 400.0);
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn carries_780_packets_a_round_trip_at_a_loss_of_one_in_ten_thousand() {
     carries(1e-4, 780.0, 200.0);
 }
@@ -136,11 +132,8 @@ impl Epoch {
     }
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn its_window_shows_each_regime_and_fast_convergence() {
-    if too_long_for_a_guest() {
-        return;
-    }
     let epochs = epochs("fast_convergence = true", 4200, 330.0);
     let mut w_max = 0.0;
     let mut converged_fast = 0;
@@ -156,11 +149,8 @@ fn its_window_shows_each_regime_and_fast_convergence() {
     assert!(converged_fast > 0, "{epochs:?}");
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn without_fast_convergence_it_aims_for_the_window_of_the_last_loss() {
-    if too_long_for_a_guest() {
-        return;
-    }
     let epochs = epochs("fast_convergence = false", 4200, 330.0);
     let mut after_losing_ground = epochs
         .windows(2)

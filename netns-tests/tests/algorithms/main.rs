@@ -6,6 +6,9 @@
     reason = "a panic is how a test's helper fails it"
 )]
 
+#[macro_use]
+extern crate netns_tests_macros;
+
 mod bic;
 #[path = "../hosts/mod.rs"]
 mod hosts;
@@ -13,7 +16,13 @@ mod limits;
 mod rig;
 mod traffic;
 
+use std::process::ExitCode;
+
 use hosts::Sandbox;
+
+fn main() -> ExitCode {
+    netns_tests::harness::side_by_side()
+}
 
 /// One algorithm, loaded under a name of the test's own.
 #[derive(Debug)]

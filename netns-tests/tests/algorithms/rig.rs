@@ -4,18 +4,6 @@ use netns_tests::{number, run};
 use serde_json::Value;
 
 use crate::KINDS;
-use crate::hosts::{in_guest, runs_only};
-
-/// Says so, if this is a guest. These tests check arithmetic, which no kernel changes.
-pub fn too_long_for_a_guest() -> bool {
-    if in_guest() {
-        runs_only(
-            "on the host",
-            "it takes too many packets for an emulated machine",
-        );
-    }
-    in_guest()
-}
 
 /// One flow with a round trip of a second, on a path that it cannot fill, so
 /// that packets a second are packets a round trip.
@@ -38,9 +26,6 @@ pub fn on_an_open_path(flow: &str, loss: &str, warmup: f64, duration: f64, args:
 /// allows for whole packets and a cycle cut short; the plain one is then too
 /// high by up to 10% at these rates.
 fn follows(cc: &str, response: fn(f64) -> f64, periods: [f64; 2]) {
-    if too_long_for_a_guest() {
-        return;
-    }
     for period in periods {
         let plain = response(1.0 / period);
         let with_recovery = response(1.0 / (period - plain));
@@ -53,13 +38,12 @@ fn follows(cc: &str, response: fn(f64) -> f64, periods: [f64; 2]) {
         let story = format!(
             "{cc} at 1 in {period}: {measured:.1}, against {with_recovery:.1} and {plain:.1}"
         );
-        println!("{story}");
         assert!((measured / with_recovery - 1.0).abs() < 0.04, "{story}");
         assert!((measured / plain - 1.0).abs() < 0.10, "{story}");
     }
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn aimd_follows_its_response_function() {
     follows(
         "bpf_aimd",
@@ -68,12 +52,12 @@ fn aimd_follows_its_response_function() {
     );
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn hstcp_follows_its_response_function() {
     follows("bpf_hstcp", |p| 0.15 / p.powf(0.82), [1e3, 1e4]);
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn stcp_follows_its_response_function() {
     follows("bpf_stcp", |p| 0.0749 / p, [1e3, 1e4]);
 }

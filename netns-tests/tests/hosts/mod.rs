@@ -8,23 +8,22 @@ mod host;
 mod sandbox;
 
 use std::hash::{BuildHasher, RandomState};
-use std::io::Write;
 use std::process::{Child, Command, Stdio};
+use std::thread;
 use std::time::{Duration, Instant};
-use std::{env, io, thread};
 
 pub use connection::{Connection, Info};
 pub use host::{Host, Route};
-use netns_tests::{Ran, capture};
+use netns_tests::{Need, Ran, capture};
 pub use sandbox::Sandbox;
 
-pub fn in_guest() -> bool {
-    env::var_os("CWNDLAB_GUEST").is_some()
-}
-
-/// Says, past the harness's capture, that a test does not run on this side.
-pub fn runs_only(place: &str, why: &str) {
-    netns_tests::not_run_here(&format!("runs only {place}: {why}"));
+/// How much of something a test should do: `usual`, or less where each step costs ten times more.
+pub fn unless_emulated<T>(usual: T, emulated: T) -> T {
+    if Need::NativeSpeed.is_met() {
+        usual
+    } else {
+        emulated
+    }
 }
 
 /// Eight characters that no other test has.

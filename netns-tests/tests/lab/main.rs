@@ -2,16 +2,23 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+#[macro_use]
+extern crate netns_tests_macros;
+
 mod lifecycle;
 mod traffic;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};
-use std::process::{self, Command};
+use std::process::{self, Command, ExitCode};
 
-use netns_tests::{Ran, capture, cwndlab, exclusive};
+use netns_tests::{Need, Ran, capture, cwndlab, exclusive};
 use serde_json::Value;
 use tempfile::TempDir;
+
+fn main() -> ExitCode {
+    netns_tests::harness::one_at_a_time()
+}
 
 /// A lab's name and a state folder of its own. Whatever is up goes down with it.
 struct Bench {
@@ -111,9 +118,7 @@ impl Drop for Bench {
 
 /// The link that a lab should choose by itself, as `tc` sees the kernel.
 fn usual_link() -> &'static str {
-    let probe =
-        capture(Command::new("unshare").args("--net tc qdisc add dev lo root netem".split(' ')));
-    if probe.status == Some(0) {
+    if Need::Qdisc("netem").is_met() {
         "tc"
     } else {
         "step"

@@ -120,13 +120,13 @@ fn a_lossy_lab_loses_its_share_and_spoils_no_download() {
         bench.up(&format!(
             "--link {link} --cc reno --rate 10Mbit --rtt 4ms --buffer 200pkt --loss 10%"
         ));
-        let (_, answered) = ping(&bench, "-c 600 -i 0.002 -l 10");
+        let (_, answered) = ping(&bench, "-c 2500 -i 0.001 -l 10");
         // Five standard deviations.
-        assert!((answered - 540.0).abs() < 37.0, "{answered} on {link}");
+        assert!((answered - 2250.0).abs() < 75.0, "{answered} on {link}");
         let counted = bench.listed();
         assert_eq!(
             number(&counted, "forward.lost") + number(&counted, "forward.delivered"),
-            600.0
+            2500.0
         );
         assert_eq!(
             counted["forward"]["delivered"],

@@ -6,15 +6,12 @@ use std::process::Command;
 use netns_tests::capture;
 
 use crate::fixture;
-use crate::hosts::{Host, Sandbox, assert_has, in_guest, runs_only, unique};
+use crate::hosts::{Host, Sandbox, assert_has, unique};
 
 const UNIT: &str = include_str!("../../../packaging/cwndlab.service");
 
-#[test]
+#[test(needs(Program("systemd-analyze")))]
 fn systemd_accepts_the_unit() {
-    if in_guest() {
-        return runs_only("on the host", "guests have no systemd");
-    }
     let dir = tempfile::tempdir().unwrap();
     let path = dir.path().join("cwndlab.service");
     // It checks that the program exists.

@@ -8,7 +8,7 @@ use std::thread;
 
 use nix::sched::{CloneFlags, setns};
 
-use crate::hosts::{Background, Host, Sandbox, assert_has, eventually, in_guest, runs_only, sh};
+use crate::hosts::{Background, Host, Sandbox, assert_has, eventually, sh};
 
 fn machine_default() -> String {
     Host::default_at("/proc/self/ns/net")
@@ -186,11 +186,8 @@ fn a_default_stranded_behind_our_back_is_reported_and_then_mended() {
     assert!(sandbox.pins().is_empty());
 }
 
-#[test]
+#[test(needs(Guest))]
 fn the_machines_default_comes_back_also_where_it_was_inherited() {
-    if !in_guest() {
-        return runs_only("in guests", "it changes the whole machine's default");
-    }
     let (sandbox, original) = (Sandbox::new(), machine_default());
     for by_hand in [false, true] {
         let name = sandbox.load("bic");

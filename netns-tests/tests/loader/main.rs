@@ -5,6 +5,9 @@
     reason = "a panic is how a test's helper fails it"
 )]
 
+#[macro_use]
+extern crate netns_tests_macros;
+
 mod boot;
 mod cgroup;
 mod defaults;
@@ -18,8 +21,14 @@ mod stress;
 mod watch;
 
 use std::fs;
+use std::process::ExitCode;
 
 use hosts::{Sandbox, unique};
+use netns_tests::Need;
+
+fn main() -> ExitCode {
+    netns_tests::harness::side_by_side()
+}
 
 /// Writes a variant of `fixture.bpf.c` to `NAME.o` in the sandbox, and returns that fresh name.
 fn fixture(sandbox: &Sandbox, variant: &str) -> String {
@@ -36,10 +45,5 @@ fn fixture(sandbox: &Sandbox, variant: &str) -> String {
 
 /// Whether the kernel can register through a link, by its release.
 fn has_links() -> bool {
-    let release = fs::read_to_string("/proc/sys/kernel/osrelease").unwrap();
-    let numbers: Vec<u32> = release
-        .split(['.', '-'])
-        .map_while(|n| n.parse().ok())
-        .collect();
-    numbers[..2] >= [6, 4][..]
+    Need::Linux(6, 4).is_met()
 }

@@ -5,7 +5,7 @@ use std::fs;
 use netns_tests::number;
 
 use crate::fixture;
-use crate::hosts::{Host, Sandbox, assert_has, in_guest, runs_only, sh};
+use crate::hosts::{Host, Sandbox, assert_has, sh};
 
 /// The window that a new connection gets from a fixture.
 fn window(host: &Host, name: &str) -> f64 {
@@ -123,11 +123,8 @@ fn a_scenario_runs_an_object_file_without_loading_it() {
     assert!(!Sandbox::is_registered(&name));
 }
 
-#[test]
+#[test(needs(Program("clang")))]
 fn the_example_passes_its_check_and_fails_it_as_plain_reno() {
-    if in_guest() {
-        return runs_only("on the host", "guests have no compiler");
-    }
     let sandbox = Sandbox::new();
     let example = concat!(env!("CARGO_MANIFEST_DIR"), "/../examples/own-algorithm");
     sh(&format!("cp -r '{example}' {}/", sandbox.dir().display()));

@@ -2,7 +2,7 @@
 
 use std::thread;
 
-use crate::hosts::{Host, Sandbox, in_guest};
+use crate::hosts::{Host, Sandbox, unless_emulated};
 use crate::{fixture, has_links};
 
 #[test]
@@ -52,14 +52,14 @@ fn a_failed_replacement_leaves_the_old_code_in_place() {
     }
 }
 
-#[test]
+#[test(needs(Linux(6, 4)))]
 fn with_links_the_name_is_never_off_the_list() {
     let sandbox = Sandbox::new();
     let name = sandbox.load("bic");
     let mut gaps = 0;
     thread::scope(|scope| {
         let replacer = scope.spawn(|| {
-            for smax in 1..=if in_guest() { 2 } else { 10 } {
+            for smax in 1..=unless_emulated(10, 2) {
                 sandbox.ok(&format!(
                     "load bic --name {name} --set smax={smax} --replace"
                 ));
@@ -71,9 +71,6 @@ fn with_links_the_name_is_never_off_the_list() {
             thread::sleep(std::time::Duration::from_micros(500));
         }
     });
-    assert!(
-        gaps == 0 || !has_links(),
-        "the name was missing {gaps} times"
-    );
+    assert_eq!(gaps, 0, "the name went missing");
     assert!(Sandbox::is_registered(&name));
 }

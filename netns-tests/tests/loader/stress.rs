@@ -8,7 +8,7 @@ use std::{fs, thread};
 use netns_tests::capture;
 
 use crate::fixture;
-use crate::hosts::{Background, Host, Sandbox, eventually, in_guest, unique};
+use crate::hosts::{Background, Host, Sandbox, eventually, unique, unless_emulated};
 
 /// Whether the kernel holds any map or program with this name. A link would hold its map.
 fn anything_remains(name: &str) -> bool {
@@ -30,7 +30,7 @@ fn kill_after(command: &mut Command, limit: Duration) -> bool {
 
 #[test]
 fn cycles_with_kills_harm_no_connection_and_leave_nothing() {
-    let (cycles, kill_every) = if in_guest() { (8, 1) } else { (200, 2) };
+    let (cycles, kill_every) = unless_emulated((200, 2), (8, 1));
     let (sandbox, host, bystander) = (Sandbox::new(), Host::new(), Host::new());
     let name = fixture(&sandbox, "link");
     let builtin = ["tahoe", "reno", "bic", "aimd", "hstcp", "stcp"];
@@ -91,7 +91,7 @@ fn cycles_with_kills_harm_no_connection_and_leave_nothing() {
                 connections.push_back(host.connect());
                 met_our_code += usize::from(connections[99].algorithm() == name);
             }
-            thread::sleep(Duration::from_millis(if in_guest() { 200 } else { 50 }));
+            thread::sleep(Duration::from_millis(unless_emulated(50, 200)));
         }
         controller.join().unwrap()
     });
@@ -123,9 +123,7 @@ fn cycles_with_kills_harm_no_connection_and_leave_nothing() {
 #[test]
 fn commands_at_once_keep_the_ledger_whole() {
     let (sandbox, host, shared) = (Sandbox::new(), Host::new(), unique());
-    let names: Vec<_> = (0..if in_guest() { 2 } else { 4 })
-        .map(|_| unique())
-        .collect();
+    let names: Vec<_> = (0..unless_emulated(4, 2)).map(|_| unique()).collect();
     let actions = thread::scope(|scope| {
         let work = |name: &String| {
             let action =

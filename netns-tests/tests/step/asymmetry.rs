@@ -9,7 +9,7 @@ const ASYMMETRIC: &str = include_str!("../../../scenarios/examples/asymmetric.to
 const LOCKOUT: &str = include_str!("../../../scenarios/examples/lockout.toml");
 const STARVATION: &str = include_str!("../../../scenarios/examples/ack-starvation.toml");
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn tahoe_matches_an_independent_simulation() {
     for (k, pps) in [(5, 4132.0), (8, 6256.0), (10, 3511.0), (20, 3511.0)] {
         let result = valid(ASYMMETRIC, &["--rate", &format!("{k}000pps")]);
@@ -18,7 +18,7 @@ fn tahoe_matches_an_independent_simulation() {
     }
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn drop_from_front_cures_the_timeout_in_every_cycle() {
     let _clock = clock();
     let tail = valid(ASYMMETRIC, &["--rate", "2000pps"]);
@@ -37,7 +37,7 @@ fn drop_from_front_cures_the_timeout_in_every_cycle() {
     assert_eq!(front["flows"][0]["timeouts"], 0);
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn round_robin_removes_lockouts() {
     let _clock = clock();
     let run = |queue: &str| {
@@ -64,7 +64,7 @@ fn round_robin_removes_lockouts() {
     );
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn small_pieces_relieve_starvation_by_an_upload() {
     let _clock = clock();
     let run = |piece: &str| {

@@ -17,7 +17,7 @@ fn figures(mut result: Value) -> Value {
     result
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn our_reno_delivers_what_the_kernels_does() {
     let run = |cc| {
         valid(

@@ -54,7 +54,7 @@ fn a_flow_follows_a_trace() {
     assert_near(&result, "utilization", 1.0, 0.001);
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn ecn_cuts_the_window_without_a_loss() {
     let scenario = "duration = '100s'\nwarmup = '20s'\ntcp.ecn = true\nflow = { cc = 'bpf_reno', rtt = '100ms' }
         forward = { rate = '1000pps', buffer = '400pkt', queue = 'red', red = { min = '20pkt', max = '200pkt', ecn = true } }";
@@ -72,7 +72,7 @@ fn ecn_cuts_the_window_without_a_loss() {
     );
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn background_traffic_offers_what_it_was_asked_to() {
     let scenario = "duration = '60s'\nwarmup = '2s'
         forward = { rate = '2000pps', buffer = '5000pkt' }\nreverse = { rate = '2000pps', buffer = '5000pkt' }
@@ -98,7 +98,7 @@ fn background_traffic_offers_what_it_was_asked_to() {
     assert_near(&result, "traffic.2.share", 0.1, 0.005);
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn a_thousand_flows_fill_the_link() {
     let _clock = clock();
     let scenario = "duration = '6s'\nwarmup = '4s'\nforward.rate = '5000pps'\nflow = { cc = 'bpf_reno', rtt = '400ms', count = 1000, start = '0s..2s' }";
@@ -107,7 +107,7 @@ fn a_thousand_flows_fill_the_link() {
     assert_near(&result, "forward.busy", 1.0, 0.02);
 }
 
-#[test]
+#[test(needs(Program("tshark")))]
 fn tshark_reads_the_capture_in_link_time() {
     let folder = tempfile::tempdir().unwrap();
     let pcap = folder.path().join("run.pcap");

@@ -1,5 +1,8 @@
 //! `cwndlab run` on the step link.
 
+#[macro_use]
+extern crate netns_tests_macros;
+
 mod asymmetry;
 mod cleanup;
 mod exactness;
@@ -7,9 +10,14 @@ mod features;
 mod papers;
 mod speed;
 
+use std::process::ExitCode;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use serde_json::Value;
+
+fn main() -> ExitCode {
+    netns_tests::harness::side_by_side()
+}
 
 /// The one result of a run that must be valid.
 #[track_caller]

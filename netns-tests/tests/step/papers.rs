@@ -4,7 +4,7 @@ use netns_tests::number;
 
 use crate::{LONG_PATH, assert_near, valid};
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn lakshman_and_madhow_table_2() {
     let published = [
         (10, 0.604, 0.818),
@@ -32,7 +32,7 @@ fn lakshman_and_madhow_table_2() {
     }
 }
 
-#[test]
+#[test(needs(NativeSpeed))]
 fn altman_periodic_cases() {
     // Buffer, access rate, link rate, stream rate, round trip; goodput, mean round trip, slow starts.
     // Case 6 times out and so runs on the clock: `reproduce altman-table1` covers it.

@@ -1,25 +1,22 @@
-//! The tc link. Whatever moves packets runs only in a guest, where there is
-//! netem and where virtual time makes minutes of real time cheap and exact.
+//! `cwndlab run` on the tc link, which moves packets only where the kernel has netem.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
+#[macro_use]
+extern crate netns_tests_macros;
 
 mod debris;
 mod features;
 mod papers;
 mod refusals;
 
-use std::env;
+use std::process::ExitCode;
 
 use netns_tests::{number, run};
 use serde_json::Value;
 
-/// Whether a test may go on. If not, it says so past the harness's capture.
-fn in_guest() -> bool {
-    let inside = env::var_os("CWNDLAB_GUEST").is_some();
-    if !inside {
-        netns_tests::not_run_here("needs `cargo xtask vm --test tc`");
-    }
-    inside
+fn main() -> ExitCode {
+    netns_tests::harness::one_at_a_time()
 }
 
 /// The result of a run that must be valid.

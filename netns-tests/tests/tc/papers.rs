@@ -2,7 +2,7 @@
 
 use netns_tests::number;
 
-use crate::{assert_near, in_guest, on};
+use crate::{assert_near, on};
 
 /// Lakshman and Madhow's Table II. One whole cycle gives the long-run mean.
 fn table2(cc: &str, buffer: u32, warmup_s: u32, cycle_s: u32) -> f64 {
@@ -14,32 +14,31 @@ fn table2(cc: &str, buffer: u32, warmup_s: u32, cycle_s: u32) -> f64 {
     number(&on("tc", &scenario, &[]), "utilization")
 }
 
-#[test]
+#[test(needs(Qdisc("netem")))]
 fn reno_matches_table_2() {
-    if in_guest() {
-        // With a buffer of 10 the first loss can leave a window of 9, which takes 47
-        // round trips to reach the steady cycle. The warm-up must outlast that.
-        let measured = [
-            table2("bpf_reno", 10, 70, 60),
-            table2("bpf_reno", 80, 20, 128),
-        ];
-        assert!(
-            (measured[0] - 0.818).abs() < 0.02 && (measured[1] - 0.994).abs() < 0.02,
-            "{measured:?}"
-        );
-    }
+    // With a buffer of 10 the first loss can leave a window of 9, which takes 47
+    // round trips to reach the steady cycle. The warm-up must outlast that.
+    let measured = [
+        table2("bpf_reno", 10, 70, 60),
+        table2("bpf_reno", 80, 20, 128),
+    ];
+    assert!(
+        (measured[0] - 0.818).abs() < 0.02 && (measured[1] - 0.994).abs() < 0.02,
+        "{measured:?}"
+    );
 }
 
-#[test]
+#[test(needs(Qdisc("netem")))]
 fn tahoe_steps_up_within_two_packets_of_32() {
-    if in_guest() {
-        // The paper has 0.718 below the step and 0.858 above it.
-        let measured = [
-            table2("bpf_tahoe", 29, 20, 120),
-            table2("bpf_tahoe", 34, 20, 84),
-        ];
-        assert!(measured[0] < 0.75 && measured[1] > 0.83, "{measured:?}");
-    }
+    // The paper's Model A, which steps from 0.707 at 31 to 0.855 at 32.
+    let measured = [
+        table2("bpf_tahoe", 29, 20, 120),
+        table2("bpf_tahoe", 34, 20, 84),
+    ];
+    assert!(
+        (measured[0] - 0.698).abs() < 0.02 && (measured[1] - 0.862).abs() < 0.02,
+        "{measured:?}"
+    );
 }
 
 /// Compares the links on a path of 500 packets/s and 40 ms, for Reno and BIC.
@@ -61,27 +60,20 @@ fn links_agree(path: &str) {
     }
 }
 
-#[test]
+#[test(needs(Qdisc("netem")))]
 fn the_links_agree_on_a_clean_path() {
-    if in_guest() {
-        links_agree("forward.buffer = '6pkt'");
-    }
+    links_agree("forward.buffer = '6pkt'");
 }
 
-#[test]
+#[test(needs(Qdisc("netem")))]
 fn the_links_agree_on_an_asymmetric_path() {
-    if in_guest() {
-        links_agree("forward.buffer = '20pkt'\nreverse.rate = '200pps'\nreverse.buffer = '5pkt'");
-    }
+    links_agree("forward.buffer = '20pkt'\nreverse.rate = '200pps'\nreverse.buffer = '5pkt'");
 }
 
 /// The links lose different packets, so the path is one where a few more or
 /// fewer losses matter little: half of the usual window still fills it.
-#[test]
+#[test(needs(Qdisc("netem")))]
 fn the_links_agree_on_a_lossy_path() {
-    if !in_guest() {
-        return;
-    }
     let scenario = "warmup = '3s'\nduration = '10s'
         [forward]\nrate = '200pps'\nbuffer = '40pkt'\nloss = '0.5%'
         [[flow]]\ncc = 'bpf_bic'\nrtt = '10ms'\nmax_window = 30";
@@ -101,23 +93,18 @@ fn the_links_agree_on_a_lossy_path() {
     }
 }
 
-#[test]
+#[test(needs(Qdisc("netem"), Algorithm("bic")))]
 fn the_papers_bic_runs_beside_the_kernels() {
-    if !in_guest() {
-        return;
-    }
-    let scenario = "duration = '6s'\n[forward]\nrate = '500pps'\nbuffer = '30pkt'
+    let scenario = "warmup = '5s'\nduration = '10s'\n[forward]\nrate = '500pps'\nbuffer = '30pkt'
         [[flow]]\ncc = 'bpf_bic'\nrtt = '100ms'\n[[flow]]\ncc = 'bic'\nrtt = '100ms'";
     let result = on("tc", scenario, &[]);
     assert_eq!(
         [&result["flows"][0]["cc"], &result["flows"][1]["cc"]],
         ["bpf_bic", "bic"]
     );
-    assert!(number(&result, "utilization") > 0.8, "{result}");
-    for flow in 0..2 {
-        assert!(
-            number(&result, &format!("flows.{flow}.share")) > 0.1,
-            "{result}"
-        );
-    }
+    // The path holds 50 packets and the buffer 30, and neither gives up more than a fifth.
+    assert_near(&result, "utilization", 1.0, 0.02);
+    // Ours gives up less and returns sooner, but below 14 packets both are standard TCP.
+    let [ours, kernels] = [0, 1].map(|flow| number(&result, &format!("flows.{flow}.share")));
+    assert!(ours > kernels && kernels > 0.1, "{result}");
 }

@@ -1,6 +1,4 @@
-use std::process::Command;
-
-use netns_tests::{capture, run};
+use netns_tests::{Need, run};
 
 const PATH: &str = "duration = '0.2s'\nforward.rate = '1Mbit'\n[[flow]]\ncc = 'reno'\nrtt = '40ms'";
 
@@ -53,10 +51,8 @@ fn it_has_no_speed_max() {
 
 #[test]
 fn it_runs_where_tc_finds_netem_and_says_what_is_missing_elsewhere() {
-    let probe =
-        capture(Command::new("unshare").args("--net tc qdisc add dev lo root netem".split(' ')));
     let ran = run(PATH, &["--link", "tc"]);
-    if probe.status == Some(0) {
+    if Need::Qdisc("netem").is_met() {
         assert_eq!(ran.json()["link"], "tc");
     } else {
         let message = ran.exits(3).stderr;

@@ -15,7 +15,7 @@ use super::{Image, userland};
 use crate::workspace::{self, Profile};
 
 /// The tests whose subject differs between kernels.
-const KERNEL_TESTS: [&str; 4] = ["loader", "algorithms", "tc", "lab"];
+const KERNEL_TESTS: [&str; 5] = ["loader", "algorithms", "step", "tc", "lab"];
 /// Folders of the checkout that tests read as they run.
 const TEST_DATA: [&str; 4] = ["examples", "netns-tests", "packaging", "scenarios"];
 

@@ -26,6 +26,10 @@ pub struct Args {
     #[arg(long = "test", value_name = "NAME")]
     tests: Vec<String>,
 
+    /// Run every test binary whose subject differs between kernels, and give ARGS to each
+    #[arg(long, conflicts_with_all = ["tests", "shell"])]
+    kernel_tests: bool,
+
     /// Run this shell script, with cwndlab on its PATH and ARGS as its arguments
     #[arg(long, value_name = "SCRIPT", conflicts_with = "tests")]
     shell: Option<String>,
@@ -50,10 +54,11 @@ pub struct Args {
 pub fn execute(args: Args) -> Result<ExitCode> {
     let machine = qemu::Machine::find(args.memory, Duration::from_secs(args.timeout))?;
     let kernel = Kernel::resolve(&args.kernel)?;
+    let wants_tests = args.kernel_tests || !args.tests.is_empty() || args.args.is_empty();
     let mut job = match &args.shell {
         Some(script) => Job::shell(script, &args.args)?,
-        None if args.tests.is_empty() && !args.args.is_empty() => Job::cwndlab(&args.args)?,
-        None => Job::tests(&args.tests, &args.args)?,
+        None if wants_tests => Job::tests(&args.tests, &args.args)?,
+        None => Job::cwndlab(&args.args)?,
     };
     job.inputs.extend(args.files);
 

@@ -17,6 +17,8 @@ use super::{Image, Kernel};
 const COMMAND_LINE: &str = "console=ttyS0 loglevel=4 panic=-1 oops=panic cryptomgr.notests \
     mitigations=off tsc=reliable no_timer_check nowatchdog init_on_alloc=0 audit=0 \
     random.trust_cpu=on";
+/// The cheapest model, under the name by which tests know that they are emulated.
+const PROCESSOR: &str = "qemu64,+rdrand,model-id=QEMU TCG CPU";
 const CONSOLE_LINES: usize = 40;
 
 pub struct Machine {
@@ -55,7 +57,7 @@ impl Machine {
         let mut command = Command::new(find("setpriv", "util-linux")?);
         command.args(["--pdeathsig", "KILL"]).arg(&self.qemu);
         command.args(["-accel", "tcg", "-icount", "shift=0,sleep=off", "-smp", "1"]);
-        command.args(["-cpu", "qemu64,+rdrand", "-m", &self.memory_mib.to_string()]);
+        command.args(["-cpu", PROCESSOR, "-m", &self.memory_mib.to_string()]);
         command.args([
             "-nodefaults",
             "-nic",

@@ -5,12 +5,12 @@
  *
  * The ring is an array, not one of the kernel's ring buffers: the verifier
  * inlines an array's lookup, so a packet passes without one call to a helper.
- * src/link/step/outlet/ring.rs has the same two layouts.
+ * src/link/step/native/outlet/ring.rs has the same two layouts.
  */
 #include "kernel.h"
 
 #define ETHERNET_HEADER 14
-#define HEADER_WORDS 20
+#define HEADER_WORDS 26
 #define TC_ACT_STOLEN 4
 #define ARRAY_MAP 2
 #define RING_BUFFER_MAP 27

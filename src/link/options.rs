@@ -4,6 +4,8 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
+use crate::measure::sink::Sinks;
+
 #[derive(Clone, Debug, Default)]
 pub struct Options {
     pub kernel: Kernel,
@@ -12,6 +14,12 @@ pub struct Options {
     /// An existing folder for the CSV series.
     pub series_dir: Option<PathBuf>,
     pub pcap: Option<PathBuf>,
+}
+
+impl Options {
+    pub fn sinks(&self) -> anyhow::Result<Sinks> {
+        Sinks::create(self.series_dir.as_deref(), self.pcap.as_deref())
+    }
 }
 
 /// Whose TCP carries a run.

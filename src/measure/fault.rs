@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub enum Fault {
     /// At `max`, something waited for a kernel timer in the measured time.
     TimerAtMax,
@@ -29,6 +29,12 @@ pub enum Fault {
 }
 
 impl Fault {
+    /// The fault of a place that has lost this many packets, if it has lost any.
+    pub fn vanished((place, packets): (&str, u64)) -> Option<Self> {
+        let place = place.into();
+        (packets > 0).then_some(Self::Vanished { place, packets })
+    }
+
     /// Whether a lower speed would avoid it.
     pub fn wants_less_speed(&self) -> bool {
         matches!(

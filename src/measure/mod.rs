@@ -6,3 +6,4 @@ pub mod meter;
 pub mod pcap;
 pub mod recorder;
 pub mod series;
+pub mod sink;

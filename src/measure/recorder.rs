@@ -1,11 +1,10 @@
 //! Turns the flows' meters into series, and keeps what spans several flows.
 
-use std::path::Path;
-
 use anyhow::Result;
 
 use super::meter::{Cut, FlowMeter, share};
 use super::series::Series;
+use super::sink::Sink;
 use crate::scenario::{Direction, Scenario};
 use crate::stats::{jain, sync_ratio};
 use crate::time::{Nanos, nanos, seconds};
@@ -23,11 +22,10 @@ pub struct Recorder<'a> {
 }
 
 impl<'a> Recorder<'a> {
-    pub fn new(scenario: &'a Scenario, series_dir: Option<&Path>) -> Result<Self> {
-        let series = series_dir.map(Series::create).transpose()?;
+    pub fn new(scenario: &'a Scenario, series: Vec<Sink>) -> Result<Self> {
         Ok(Self {
             scenario,
-            series,
+            series: Series::begin(series)?,
             losses: Vec::new(),
             interval_start: 0,
             acked_before: vec![0; scenario.flows.len()],

@@ -4,12 +4,10 @@
 //! in the order of the result's `flows`.
 
 use std::fmt;
-use std::fs::File;
-use std::io::{BufWriter, Write};
-use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
+use super::sink::Sink;
 use crate::scenario::Direction;
 
 /// A series' file name and header line.
@@ -26,36 +24,7 @@ pub const FAIRNESS: Layout = ("fairness.csv", "time_s,jain");
 /// `event` is `recovery`, `timeout` or `ecn`; `cwnd_pkt` is the window before it.
 pub const EVENTS: Layout = ("events.csv", "time_s,flow,event,cwnd_pkt");
 
-struct Table {
-    path: PathBuf,
-    writer: BufWriter<File>,
-}
-
-impl Table {
-    fn create(dir: &Path, (name, header): Layout) -> Result<Self> {
-        let path = dir.join(name);
-        let file =
-            File::create(&path).with_context(|| format!("cannot create {}", path.display()))?;
-        let mut table = Self {
-            path,
-            writer: BufWriter::with_capacity(1 << 16, file),
-        };
-        table.row(format_args!("{header}"))?;
-        Ok(table)
-    }
-
-    fn row(&mut self, cells: fmt::Arguments<'_>) -> Result<()> {
-        writeln!(self.writer, "{cells}").with_context(|| self.failure())
-    }
-
-    fn finish(mut self) -> Result<()> {
-        self.writer.flush().with_context(|| self.failure())
-    }
-
-    fn failure(&self) -> String {
-        format!("cannot write {}", self.path.display())
-    }
-}
+pub const ALL: [Layout; 5] = [WINDOW, QUEUE, RATE, FAIRNESS, EVENTS];
 
 /// A cell that is empty when there is no value.
 struct Cell<T>(Option<T>);
@@ -67,22 +36,27 @@ impl<T: fmt::Display> fmt::Display for Cell<T> {
 }
 
 pub struct Series {
-    window: Table,
-    queue: Table,
-    rate: Table,
-    fairness: Table,
-    events: Table,
+    window: Sink,
+    queue: Sink,
+    rate: Sink,
+    fairness: Sink,
+    events: Sink,
 }
 
 impl Series {
-    pub fn create(dir: &Path) -> Result<Self> {
-        Ok(Self {
-            window: Table::create(dir, WINDOW)?,
-            queue: Table::create(dir, QUEUE)?,
-            rate: Table::create(dir, RATE)?,
-            fairness: Table::create(dir, FAIRNESS)?,
-            events: Table::create(dir, EVENTS)?,
-        })
+    /// `sinks` are those of [`ALL`], or none if no series are wanted.
+    pub fn begin(mut sinks: Vec<Sink>) -> Result<Option<Self>> {
+        for (sink, (_, header)) in sinks.iter_mut().zip(ALL) {
+            sink.line(format_args!("{header}"))?;
+        }
+        let series = |[window, queue, rate, fairness, events]: [Sink; 5]| Self {
+            window,
+            queue,
+            rate,
+            fairness,
+            events,
+        };
+        Ok(sinks.try_into().ok().map(series))
     }
 
     pub fn window(
@@ -94,7 +68,7 @@ impl Series {
         rtt_s: Option<f64>,
     ) -> Result<()> {
         let (ssthresh, rtt_s) = (Cell(ssthresh), Cell(rtt_s));
-        self.window.row(format_args!(
+        self.window.line(format_args!(
             "{time_s:.6},{flow},{cwnd},{ssthresh},{rtt_s:.6}"
         ))
     }
@@ -106,25 +80,25 @@ impl Series {
         length: u64,
         peak: u64,
     ) -> Result<()> {
-        self.queue.row(format_args!(
+        self.queue.line(format_args!(
             "{time_s:.6},{},{length},{peak}",
             direction.name()
         ))
     }
 
     pub fn rate(&mut self, time_s: f64, flow: usize, goodput_bps: f64, share: f64) -> Result<()> {
-        self.rate.row(format_args!(
+        self.rate.line(format_args!(
             "{time_s:.6},{flow},{goodput_bps:.0},{share:.6}"
         ))
     }
 
     pub fn fairness(&mut self, time_s: f64, jain: f64) -> Result<()> {
-        self.fairness.row(format_args!("{time_s:.6},{jain:.6}"))
+        self.fairness.line(format_args!("{time_s:.6},{jain:.6}"))
     }
 
     pub fn event(&mut self, time_s: f64, flow: usize, event: &str, cwnd: u32) -> Result<()> {
         self.events
-            .row(format_args!("{time_s:.6},{flow},{event},{cwnd}"))
+            .line(format_args!("{time_s:.6},{flow},{event},{cwnd}"))
     }
 
     pub fn finish(self) -> Result<()> {
@@ -136,6 +110,6 @@ impl Series {
             self.events,
         ]
         .into_iter()
-        .try_for_each(Table::finish)
+        .try_for_each(Sink::finish)
     }
 }

@@ -5,6 +5,7 @@ mod namespace;
 pub mod netlink;
 pub mod segment;
 pub mod settings;
+pub mod socket;
 pub mod tap;
 pub mod tcp_info;
 pub mod tun;

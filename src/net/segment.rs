@@ -2,8 +2,8 @@
 
 use std::net::Ipv4Addr;
 
-/// The longest headers that our hosts send: IPv4 without options, TCP with them.
-pub const MAX_HEADERS: usize = IP_HEADER + 60;
+/// Room for the longest headers that our hosts send, in whole words.
+pub const MAX_HEADERS: usize = 104;
 pub const IP_HEADER: usize = 20;
 
 /// The start of a packet: its headers, and whatever followed them.

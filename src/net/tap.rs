@@ -46,10 +46,6 @@ impl Tap {
         Ok(Self { device, frame })
     }
 
-    pub fn index(&self) -> u32 {
-        self.device.index
-    }
-
     /// Takes the next packet that the host sent.
     pub fn receive(&self) -> io::Result<Option<Headers>> {
         let mut frame = [0; PREFIX + MAX_HEADERS];

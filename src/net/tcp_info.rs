@@ -1,7 +1,8 @@
 //! What the kernel says about a connection's sender.
 
 use std::io;
-use std::os::fd::{AsFd, AsRawFd};
+
+use super::socket::Socket;
 
 /// The kernel's congestion state, in its order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -26,59 +27,41 @@ pub struct TcpInfo {
     /// Packets, as is the threshold, which has no value until the first loss.
     pub cwnd: u32,
     pub ssthresh: Option<u32>,
+    /// The shortest round trip that the kernel has lately seen, by its own clock.
+    pub min_rtt_us: u32,
 }
 
-/// The start of the kernel's `struct tcp_info`, which only ever grows.
-#[repr(C)]
-#[derive(Default)]
-struct Raw {
-    state: u8,
-    ca_state: u8,
-    retransmits: u8,
-    probes_backoff_options: [u8; 3],
-    window_scales: u8,
-    flags: u8,
-    rto_to_rttvar: [u32; 17],
-    snd_ssthresh: u32,
-    snd_cwnd: u32,
-}
+/// Where the fields are in the kernel's `struct tcp_info`, which only ever grows.
+const CA_STATE: usize = 1;
+const RETRANSMITS: usize = 2;
+const WINDOW_SCALES: usize = 6;
+const SND_SSTHRESH: usize = 76;
+const SND_CWND: usize = 80;
+const MIN_RTT: usize = 148;
 
 impl TcpInfo {
-    #[allow(unsafe_code, reason = "no safe wrapper offers TCP_INFO")]
-    pub fn read(socket: &impl AsFd) -> io::Result<Self> {
+    pub fn read(socket: &impl Socket) -> io::Result<Self> {
         const INFINITE_SSTHRESH: u32 = 0x7fff_ffff;
-        let mut raw = Raw::default();
-        let mut length = size_of::<Raw>() as libc::socklen_t;
-        let fd = socket.as_fd().as_raw_fd();
-        // SAFETY: the kernel writes at most `length` bytes, and any bytes are a valid `Raw`.
-        if unsafe {
-            libc::getsockopt(
-                fd,
-                libc::IPPROTO_TCP,
-                libc::TCP_INFO,
-                (&raw mut raw).cast(),
-                &raw mut length,
-            )
-        } != 0
-        {
-            return Err(io::Error::last_os_error());
-        }
+        let mut raw = [0; MIN_RTT + 4];
+        socket.tcp_option(libc::TCP_INFO, &mut raw)?;
+        let word = |at: usize| u32::from_ne_bytes(raw.as_chunks().0[at / 4]);
         Ok(Self {
-            state: match raw.ca_state {
+            state: match raw[CA_STATE] {
                 0 => CaState::Open,
                 1 => CaState::Disorder,
                 2 => CaState::Cwr,
                 3 => CaState::Recovery,
                 _ => CaState::Loss,
             },
-            timeouts_in_a_row: raw.retransmits,
+            timeouts_in_a_row: raw[RETRANSMITS],
             peer_window_scale: if cfg!(target_endian = "little") {
-                raw.window_scales & 0xf
+                raw[WINDOW_SCALES] & 0xf
             } else {
-                raw.window_scales >> 4
+                raw[WINDOW_SCALES] >> 4
             },
-            cwnd: raw.snd_cwnd,
-            ssthresh: (raw.snd_ssthresh < INFINITE_SSTHRESH).then_some(raw.snd_ssthresh),
+            cwnd: word(SND_CWND),
+            ssthresh: Some(word(SND_SSTHRESH)).filter(|&packets| packets < INFINITE_SSTHRESH),
+            min_rtt_us: word(MIN_RTT),
         })
     }
 }

@@ -10,7 +10,7 @@ use anyhow::Result;
 
 pub use crate::link::speed::estimate;
 use crate::link::speed::{self, Clocking};
-use crate::link::{self, Algorithms, Measured, Setup};
+use crate::link::{self, Measured, Setup};
 pub use crate::link::{Kernel, Link, Options, Speed};
 use crate::measure::fault::Fault;
 use crate::model;
@@ -38,7 +38,7 @@ pub fn execute(
 ) -> Result<Outcome> {
     let began = Instant::now();
     crate::traffic::raise_file_limit()?;
-    let algorithms = Algorithms::register(scenario)?;
+    let (algorithms, registered) = link::algorithms::register(scenario)?;
     let clocking = Clocking::of(scenario);
     let (mut speed, mut retries) = match options.speed {
         Speed::Auto => (
@@ -58,24 +58,24 @@ pub fn execute(
         };
         let setup = Setup {
             scenario,
-            options,
             algorithms: &algorithms,
             clocking: &clocking,
             speed: factor,
             may_give_up: retries > 0,
         };
+        let sinks = options.sinks()?;
         let report = &mut |fraction| progress(Progress { fraction, speed });
         let measured = match options.link {
-            Link::Step => link::step::run(&setup, report)?,
-            Link::Tc => link::tc::run(&setup, report)?,
+            Link::Step => link::step::run(&setup, sinks, report)?,
+            Link::Tc => link::tc::run(&setup, sinks, report)?,
         };
-        if retries == 0 || !measured.faults.iter().any(Fault::wants_less_speed) {
+        if retries == 0 || !measured.verdict.faults.iter().any(Fault::wants_less_speed) {
             break measured;
         }
         retries -= 1;
         speed = Speed::Fixed(speed::slower(scenario, speed));
     };
-    drop(algorithms);
+    drop(registered);
     let mut outcome = conclude(scenario, options.link, speed, &clocking, measured)?;
     outcome.wall_s = began.elapsed().as_secs_f64();
     outcome.expectations = expect::judge(&scenario.expect, &outcome)?;
@@ -93,8 +93,11 @@ fn conclude(
     match clocking {
         _ if speed == Speed::Fixed(1.0) => {}
         Clocking::AcksAlone => {}
-        Clocking::Wall(what) => measured.faults.insert(0, Fault::ReadsClock(what.clone())),
-        Clocking::Unknown(name) => measured.warnings.push(format!(
+        Clocking::Wall(what) => measured
+            .verdict
+            .faults
+            .insert(0, Fault::ReadsClock(what.clone())),
+        Clocking::Unknown(name) => measured.verdict.warnings.push(format!(
             "the result holds only if `{name}` takes no decision from a time or a delay"
         )),
     }
@@ -104,16 +107,20 @@ fn conclude(
             .iter()
             .filter(|flow| flow.direction == Direction::Forward)
     };
-    let valid = measured.faults.is_empty();
+    let valid = measured.verdict.faults.is_empty();
+    let invalid = (!valid).then(|| "the run is invalid".into());
+    let not_repeatable = measured.verdict.not_repeatable.take().or(invalid);
+    let mut hops = std::mem::take(&mut measured.hops).into_iter();
     Ok(Outcome {
         format: outcome::FORMAT,
         name: scenario.name.clone(),
         valid,
         warnings: measured
+            .verdict
             .faults
             .iter()
             .map(Fault::to_string)
-            .chain(measured.warnings)
+            .chain(measured.verdict.warnings)
             .collect(),
         link: link.to_string(),
         kernel: nix::sys::utsname::uname()?
@@ -121,14 +128,15 @@ fn conclude(
             .to_string_lossy()
             .into_owned(),
         speed: speed.to_string(),
-        repeatable: valid && measured.repeatable,
+        repeatable: not_repeatable.is_none(),
+        not_repeatable,
         seed: scenario.seed,
         duration_s: scenario.duration.as_secs_f64(),
         utilization: forward().fold(0.0, |sum, flow| sum + flow.share),
         jain: stats::jain(forward().map(|flow| flow.goodput_bps)),
         sync_ratio: measured.sync_ratio,
-        forward: measured.forward,
-        reverse: measured.reverse,
+        forward: hops.next().unwrap_or_default(),
+        reverse: hops.next(),
         flows: measured.flows,
         traffic: measured.traffic,
         predictions: model::predict(scenario).predictions,

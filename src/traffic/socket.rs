@@ -1,19 +1,16 @@
-//! The ends of a bulk transfer. None of them ever blocks, and each belongs to
-//! the namespace that its thread was in when it was made.
+//! The ends of a bulk transfer. None of them ever blocks.
 
 use std::io;
-use std::mem::MaybeUninit;
-use std::net::{Ipv4Addr, SocketAddrV4};
-use std::os::fd::{AsFd, BorrowedFd};
-use std::time::Duration;
+use std::net::SocketAddr;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
+use libc::{IPPROTO_TCP, SOL_SOCKET};
 use nix::sys::resource::{Resource, getrlimit, setrlimit};
-use socket2::{Domain, Socket, Type};
 
-const CHUNK: usize = 256 << 10;
-
-static ZEROS: [u8; CHUNK] = [0; CHUNK];
+use crate::error::{bad_input, unsupported};
+use crate::net::socket::{CHUNK, Socket};
+use crate::net::tcp_info::TcpInfo;
+use crate::scenario::SocketOption;
 
 /// Allows as many open files as this process may have; a flow takes two.
 pub fn raise_file_limit() -> Result<()> {
@@ -25,12 +22,16 @@ pub fn raise_file_limit() -> Result<()> {
     Ok(())
 }
 
-/// Closing it resets the connection, so that nothing lingers in the namespace.
-fn stream() -> Result<Socket> {
-    let socket = Socket::new(Domain::IPV4, Type::STREAM.nonblocking(), None)
-        .context("cannot open a socket; is `ulimit -n` too low?")?;
-    socket.set_linger(Some(Duration::ZERO))?;
-    Ok(socket)
+/// Has closing it reset the connection, so that nothing lingers in the namespace.
+fn close_abruptly(socket: &impl Socket) -> io::Result<()> {
+    let (on, seconds) = (1_i32.to_ne_bytes(), 0_i32.to_ne_bytes());
+    socket.set_option(SOL_SOCKET, libc::SO_LINGER, [on, seconds].as_flattened())
+}
+
+fn select(socket: &impl Socket, cc: &str) -> Result<()> {
+    socket
+        .set_option(IPPROTO_TCP, libc::TCP_CONGESTION, cc.as_bytes())
+        .with_context(|| format!("cannot select the algorithm {cc}"))
 }
 
 fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
@@ -41,45 +42,50 @@ fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
 }
 
 #[derive(Debug)]
-pub struct Listener(Socket);
+pub struct Listener<S>(S);
 
-impl Listener {
-    pub fn bind(port: u16) -> Result<Self> {
-        let socket = stream()?;
-        socket.bind(&SocketAddrV4::new(Ipv4Addr::UNSPECIFIED, port).into())?;
-        socket.listen(i32::MAX)?;
+impl<S: Socket> Listener<S> {
+    pub fn bind(socket: S, address: SocketAddr) -> Result<Self> {
+        close_abruptly(&socket)?;
+        socket.bind(address)?;
+        socket.listen()?;
         Ok(Self(socket))
     }
 
-    /// A connection that has finished its handshake, with its sender's port.
-    pub fn accept(&self) -> Result<Option<(Receiver, u16)>> {
-        let accepted = unless_blocked(self.0.accept4(libc::SOCK_NONBLOCK | libc::SOCK_CLOEXEC))
-            .context("cannot accept a connection")?;
-        Ok(accepted.map(|(socket, peer)| {
-            (
-                Receiver(socket),
-                peer.as_socket().map_or(0, |peer| peer.port()),
-            )
-        }))
+    /// A connection that has finished its handshake.
+    pub fn accept(&self) -> Result<Option<Receiver<S>>> {
+        let accepted = unless_blocked(self.0.accept()).context("cannot accept a connection")?;
+        Ok(accepted.map(Receiver))
     }
 }
 
 #[derive(Debug)]
-pub struct Sender(Socket);
+pub struct Sender<S>(S);
 
-impl Sender {
+impl<S: Socket> Sender<S> {
     /// Starts a handshake, under the algorithm that the kernel knows as `cc`.
-    pub fn connect(from: SocketAddrV4, to: SocketAddrV4, cc: &str) -> Result<Self> {
-        let socket = stream()?;
+    pub fn connect(
+        socket: S,
+        (from, to): (SocketAddr, SocketAddr),
+        cc: &str,
+        options: &[SocketOption],
+    ) -> Result<Self> {
+        close_abruptly(&socket)?;
+        select(&socket, cc)?;
+        socket.set_number(IPPROTO_TCP, libc::TCP_NODELAY, 1)?;
+        socket.set_number(SOL_SOCKET, libc::SO_REUSEADDR, 1)?;
+        for SocketOption { level, name, value } in options {
+            socket.set_option(*level, *name, value).map_err(|error| {
+                bad_input(
+                    format!("the socket refuses option {name} of level {level}: {error}"),
+                    "check the flow's `sockopts`; an option that one of the object's own programs handles needs `--kernel virtual`",
+                )
+            })?;
+        }
         socket
-            .set_tcp_congestion(cc.as_bytes())
-            .with_context(|| format!("cannot select the algorithm {cc}"))?;
-        socket.set_tcp_nodelay(true)?;
-        socket.set_reuse_address(true)?;
-        socket
-            .bind(&from.into())
+            .bind(from)
             .with_context(|| format!("cannot bind to {from}"))?;
-        match socket.connect(&to.into()) {
+        match socket.connect(to) {
             Err(error) if error.raw_os_error() != Some(libc::EINPROGRESS) => {
                 Err(error).with_context(|| format!("cannot connect to {to}"))
             }
@@ -87,32 +93,37 @@ impl Sender {
         }
     }
 
-    /// Fails unless the socket still runs `cc`: a route or a cgroup's program can replace it.
-    pub fn confirm(&self, cc: &str) -> Result<()> {
-        let name = self.0.tcp_congestion()?;
+    /// Fails unless the socket still runs `cc`, which its user calls `label`.
+    pub fn confirm(&self, cc: &str, label: &str) -> Result<()> {
+        let mut name = [0; 16];
+        self.0.tcp_option(libc::TCP_CONGESTION, &mut name)?;
         let name = name.split(|&byte| byte == 0).next().unwrap_or_default();
-        ensure!(
-            name == cc.as_bytes(),
-            "the socket runs {} instead of {cc}; leave the cgroup that selects it",
-            name.escape_ascii()
-        );
-        Ok(())
+        if name == cc.as_bytes() {
+            return Ok(());
+        }
+        let name = name.escape_ascii();
+        Err(unsupported(
+            format!(
+                "a socket that was given `{label}` now runs `{name}`, so the run would measure `{name}`"
+            ),
+            format!(
+                "if the algorithm hands its socket over itself, with bpf_setsockopt, run `{name}` instead or take that call out; if not, a program on this process's cgroup did it, which `--kernel virtual` avoids"
+            ),
+        ))
+    }
+
+    pub fn info(&self) -> io::Result<TcpInfo> {
+        TcpInfo::read(&self.0)
     }
 
     /// Queues up to `bytes`, and returns how many the socket took.
     pub fn write(&self, bytes: u64) -> io::Result<u64> {
         let mut written = 0;
         while written < bytes {
-            let chunk = &ZEROS[..(bytes - written).min(CHUNK as u64) as usize];
-            // Without MSG_MORE, the ragged end of a chunk could leave as a short packet.
-            let more = if written + (chunk.len() as u64) < bytes {
-                libc::MSG_MORE
-            } else {
-                0
-            };
-            let Some(taken) =
-                unless_blocked(self.0.send_with_flags(chunk, libc::MSG_NOSIGNAL | more))?
-            else {
+            let chunk = (bytes - written).min(CHUNK as u64);
+            // The ragged end of a chunk must not leave as a short packet.
+            let more = written + chunk < bytes;
+            let Some(taken) = unless_blocked(self.0.send_zeros(chunk as usize, more))? else {
                 break;
             };
             written += taken as u64;
@@ -121,28 +132,12 @@ impl Sender {
     }
 }
 
-impl AsFd for Sender {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
-    }
-}
-
 #[derive(Debug)]
-pub struct Receiver(Socket);
+pub struct Receiver<S>(pub S);
 
-impl Receiver {
-    /// Throws away all that has arrived, without copying it.
-    pub fn discard(&self) -> io::Result<()> {
-        let mut untouched = [MaybeUninit::uninit(); CHUNK];
-        while unless_blocked(self.0.recv_with_flags(&mut untouched, libc::MSG_TRUNC))?
-            == Some(CHUNK)
-        {}
-        Ok(())
-    }
-}
-
-impl AsFd for Receiver {
-    fn as_fd(&self) -> BorrowedFd<'_> {
-        self.0.as_fd()
+impl<S: Socket> Receiver<S> {
+    pub fn discard(&self) -> Result<()> {
+        let discarded = unless_blocked(self.0.discard());
+        discarded.map(drop).context("cannot read from a connection")
     }
 }

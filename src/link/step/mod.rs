@@ -1,23 +1,24 @@
-//! The path as an event queue in link time, between two TAP devices.
+//! The path as an event queue in link time, between two hosts.
 //!
-//! The kernel answers a packet before the write that delivers it returns. So
-//! one thread delivers a packet, reads what the host sent in answer, and gives
+//! The kernel answers a packet before the call that delivers it returns. So
+//! one thread delivers a packet, takes what the host sent in answer, and gives
 //! the answers the link time of their cause. The machine's scheduling then
 //! never reaches the queue, and nothing waits for the wall clock but the
-//! kernel's own timers.
+//! timers of a kernel that follows it.
 
-mod agenda;
-mod clock;
 mod connection;
+mod ends;
 mod engine;
 mod hosts;
-mod outlet;
-mod timeouts;
+mod native;
 
 use anyhow::Result;
 
 use super::{Measured, Setup};
+use crate::measure::sink::Sinks;
+use engine::Engine;
 
-pub fn run(setup: &Setup<'_>, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
-    engine::Engine::new(*setup)?.run(progress)
+/// Runs on the kernel that this process runs on.
+pub fn run(setup: &Setup<'_>, sinks: Sinks, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
+    Engine::new(*setup, native::Hosts::new(setup)?, sinks)?.run(progress)
 }

@@ -13,11 +13,12 @@ use anyhow::Result;
 
 use super::{Measured, Setup};
 use crate::error::bad_input;
+use crate::measure::sink::Sinks;
 pub use plan::Plan;
 pub use qdisc::require_shaping;
 pub use rig::{HOST_DEVICE, Rig, Totals, address};
 
-pub fn run(setup: &Setup<'_>, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
+pub fn run(setup: &Setup<'_>, sinks: Sinks, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
     let speed = setup.speed.ok_or_else(|| {
         bad_input(
             "the tc link follows the wall clock, so it has no `--speed max`",
@@ -26,5 +27,5 @@ pub fn run(setup: &Setup<'_>, progress: &mut dyn FnMut(f64)) -> Result<Measured>
     })?;
     let plan = Plan::for_run(setup.scenario, speed)?;
     require_shaping()?;
-    run::Engine::new(*setup, &plan, speed)?.run(progress)
+    run::Engine::new(*setup, &plan, speed, sinks)?.run(progress)
 }

@@ -1,9 +1,9 @@
 //! Hands the hosts what comes off the path.
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
-use super::Engine;
 use super::wire::{Body, Frame};
+use super::{Engine, Hosts};
 use crate::link::Owner;
 use crate::net::segment;
 use crate::path::{Ecn, Fate, Packet};
@@ -12,7 +12,7 @@ use crate::scenario::Direction;
 /// Packets that a receiver may hold before it is relieved of them.
 const READ_BATCH: u32 = 64;
 
-impl Engine<'_> {
+impl<H: Hosts> Engine<'_, H> {
     /// Deals with every packet that has left the path.
     pub(super) fn settle(&mut self) -> Result<()> {
         while let Some((fate, packet)) = self.path.take() {
@@ -23,23 +23,20 @@ impl Engine<'_> {
 
     pub(super) fn retire(&mut self, fate: Fate, packet: Packet<Body>) -> Result<()> {
         let (slot, mut frame) = match packet.body {
-            Body::Segment { frame } => (
-                packet.lane as usize,
-                self.wire.frames.remove(frame as usize),
-            ),
+            Body::Segment { frame } => (packet.lane as usize, self.frames.remove(frame as usize)),
             Body::Datagram { source } => {
-                self.count_background(source as usize, fate);
+                self.books.retire(Owner::Traffic(source as usize), fate);
                 return Ok(());
             }
         };
         let connection = &mut self.connections[slot];
         connection.on_path -= 1;
-        connection.meter.tally.acks_missing += u64::from(packet.is_ack && fate != Fate::Delivered);
-        let is_open = connection.sockets.is_some();
-        if let (Owner::Traffic(index), 1..) = (connection.owner, frame.segment.payload()) {
-            self.count_background(index, fate);
+        let account = &mut connection.account;
+        account.meter.tally.acks_missing += u64::from(packet.is_ack && fate != Fate::Delivered);
+        if frame.segment.payload() > 0 {
+            self.books.retire(account.owner, fate);
         }
-        if fate != Fate::Delivered || !is_open {
+        if fate != Fate::Delivered || !account.is_open() {
             self.release_if_done(slot);
             return Ok(());
         }
@@ -53,54 +50,32 @@ impl Engine<'_> {
         }
     }
 
-    fn count_background(&mut self, source: usize, fate: Fate) {
-        let tally = &mut self.sources[source].tally;
-        *match fate {
-            Fate::Delivered => &mut tally.delivered,
-            Fate::Dropped => &mut tally.dropped,
-            Fate::Lost => &mut tally.lost,
-        } += 1;
-    }
-
     /// Hands a packet to the host at the end of its `direction`.
     fn inject(&mut self, direction: Direction, frame: &Frame) -> Result<()> {
+        let size = frame.segment.size;
         if direction == Direction::Reverse {
-            self.wire
-                .capture(self.now, frame.headers(), frame.segment.size)?;
+            self.books.capture(self.now, frame.headers(), size)?;
         }
-        let tap = &mut self.hosts.receiving(direction).tap;
-        tap.send(&frame.bytes, frame.segment.size)
-            .context("cannot write to a TAP device")
+        self.hosts.deliver(direction.opposite(), &frame.bytes, size)
     }
 
     fn deliver_data(&mut self, slot: usize, direction: Direction, frame: &Frame) -> Result<()> {
         self.inject(direction, frame)?;
         let connection = &mut self.connections[slot];
-        connection.delivered_stamp = frame.stamp;
+        let account = &mut connection.account;
+        account.delivered_stamp = frame.stamp;
         connection.unread += 1;
-        let Some(sockets) = &mut connection.sockets else {
-            return Ok(());
-        };
         // With delayed ACKs, how soon the application reads decides how soon they go.
         let batch = if self.scenario.tcp.delayed_acks {
             1
         } else {
             READ_BATCH
         };
-        match &sockets.receiver {
-            None => {
-                sockets.receiver = self
-                    .hosts
-                    .receiving(direction)
-                    .listener
-                    .accept()?
-                    .map(|(receiver, _)| receiver)
-            }
+        match &account.receiver {
+            None => account.receiver = self.listeners[direction.opposite() as usize].accept()?,
             Some(receiver) if connection.unread >= batch => {
                 connection.unread = 0;
-                receiver
-                    .discard()
-                    .context("cannot read from a connection")?;
+                receiver.discard()?;
             }
             Some(_) => {}
         }
@@ -109,7 +84,7 @@ impl Engine<'_> {
 
     fn deliver_ack(&mut self, slot: usize, direction: Direction, frame: &Frame) -> Result<()> {
         let segment = frame.segment;
-        let meter = &self.connections[slot].meter;
+        let meter = &self.connections[slot].account.meter;
         if segment.is_syn() {
             self.inject(direction, frame)?;
             self.establish(slot, segment.ack)?;
@@ -127,30 +102,25 @@ impl Engine<'_> {
                 self.observe(slot)?;
             }
         }
-        self.wire.hungry.push(slot);
+        self.hungry.push(slot);
         self.collect(direction.opposite())?;
-        let connection = &self.connections[slot];
-        self.tally.shut_windows += u64::from(!segment.is_syn() && connection.is_window_shut());
-        if connection.is_complete() {
-            self.complete(slot)
-        } else {
-            Ok(())
+        let account = &mut self.connections[slot].account;
+        self.books.note_window(account);
+        if !account.is_complete() {
+            return Ok(());
         }
+        self.books.complete(self.now, account);
+        self.close(slot)
     }
 
     fn note_ack(&mut self, slot: usize, frame: &Frame) {
-        self.tally.acks += 1;
         let connection = &mut self.connections[slot];
-        let meter = &mut connection.meter;
         let rtt = self.now - frame.stamp;
-        meter.rtt_sample(rtt);
-        let advance = meter.ack_arrived(self.now, frame.segment.ack);
-        connection.window_end =
-            meter.acked + (u64::from(frame.segment.window) << meter.info.peer_window_scale);
-        if let Owner::Traffic(index) = connection.owner {
-            self.sources[index].tally.acked += advance;
-        }
-        if advance > 0 {
+        if self
+            .books
+            .ack_arrived(self.now, &mut connection.account, frame.segment, Some(rtt))
+            > 0
+        {
             connection.timer.sample(rtt);
             self.rearm(slot);
         }

@@ -3,7 +3,7 @@
 mod delivery;
 mod lifecycle;
 mod sending;
-mod timing;
+mod timers;
 mod wire;
 
 use std::time::{Duration, Instant};
@@ -11,93 +11,79 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use slab::Slab;
 
-use super::agenda::{Agenda, ConnectionId, Task};
-use super::clock::Wait;
 use super::connection::Connection;
-use super::hosts::Hosts;
-use super::outlet::Outlet;
+use super::ends::{PORT, endpoint};
+use super::hosts::{Hosts, Wait};
 use crate::interrupt;
-use crate::link::{Measured, Owner, Setup};
-use crate::measure::background::{self, Source, TrafficTally};
-use crate::measure::fault::Fault;
-use crate::measure::meter::CutCause;
-use crate::measure::recorder::Recorder;
-use crate::net::tcp_info::TcpInfo;
+use crate::link::account::Account;
+use crate::link::agenda::{Agenda, Task};
+use crate::link::books::Books;
+use crate::link::ports::{ConnectionId, Ports};
+use crate::link::{Measured, Setup};
+use crate::measure::sink::Sinks;
 use crate::path::Path;
-use crate::scenario::Scenario;
+use crate::scenario::{Direction, Scenario};
 use crate::time::{Nanos, nanos};
-use lifecycle::Ports;
-use timing::Timing;
-use wire::{Body, Wire};
+use crate::traffic::Listener;
+use wire::{Body, Frame};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// Events between looks at the wall clock and at signals.
 const EVENTS_PER_LOOK: u32 = 2048;
-/// A shut receive window matters once it meets this fraction of the ACKs.
-const SHUT_WINDOWS_ALLOWED: f64 = 0.01;
 
-pub struct Engine<'a> {
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Chore {
+    /// The next arrival of this `[[traffic]]` entry.
+    Traffic(usize),
+    /// See whether the connection should have timed out by now.
+    CheckTimeout(ConnectionId),
+}
+
+pub struct Engine<'a, H: Hosts> {
     setup: Setup<'a>,
     scenario: &'a Scenario,
     now: Nanos,
-    agenda: Agenda,
+    agenda: Agenda<Chore>,
     path: Path<Body>,
-    wire: Wire,
-    /// Declared before the hosts, so that the sockets close first.
-    connections: Slab<Connection>,
+    frames: Slab<Frame>,
+    /// Declared before the hosts, as are the listeners, so that the sockets close first.
+    connections: Slab<Connection<H::Socket>>,
+    /// Senders that have used up some of their data.
+    hungry: Vec<usize>,
     ports: Ports,
-    sources: Vec<Source>,
-    outlet: Outlet,
-    hosts: Hosts,
-    timing: Timing,
-    recorder: Recorder<'a>,
-    tally: Tally,
-    /// The first thing, if any, that kept data from a sender.
-    held_back: Option<String>,
+    listeners: [Listener<H::Socket>; 2],
+    hosts: H,
+    books: Books<'a>,
+    /// In the measured time, for the hop that each access link leads to.
+    access_drops: Vec<u64>,
 }
 
-/// Counts of the measured time that belong to no one flow.
-#[derive(Default)]
-struct Tally {
-    acks: u64,
-    shut_windows: u64,
-    merged: u64,
-    access_drops: [u64; 2],
-}
-
-impl<'a> Engine<'a> {
-    pub fn new(setup: Setup<'a>) -> Result<Self> {
+impl<'a, H: Hosts> Engine<'a, H> {
+    pub fn new(setup: Setup<'a>, mut hosts: H, sinks: Sinks) -> Result<Self> {
         let scenario = setup.scenario;
-        let hosts = Hosts::new(scenario, Timing::wall_min_rto(&setup))?;
-        hosts.scale_max_rto(setup.speed.unwrap_or(1.0))?;
+        let mut listen = |host| Listener::bind(hosts.socket(host)?, endpoint(host, PORT));
+        let flow = |index| {
+            (
+                index,
+                Connection::new(scenario, Account::of_flow(scenario, index)),
+            )
+        };
         let mut engine = Self {
             setup,
             scenario,
             now: 0,
-            agenda: Agenda::default(),
+            agenda: Agenda::new(scenario),
             path: Path::new(scenario),
-            wire: Wire::new(setup.options.pcap.as_deref())?,
-            connections: (0..scenario.flows.len())
-                .map(|index| (index, Connection::of_flow(scenario, index)))
-                .collect(),
+            frames: Slab::new(),
+            connections: (0..scenario.flows.len()).map(flow).collect(),
+            hungry: Vec::new(),
             ports: Ports::new(scenario),
-            sources: Source::all(scenario),
-            outlet: Outlet::new(scenario, &hosts),
+            listeners: [listen(Direction::Forward)?, listen(Direction::Reverse)?],
             hosts,
-            recorder: Recorder::new(scenario, setup.options.series_dir.as_deref())?,
-            timing: Timing::new(&setup),
-            tally: Tally::default(),
-            held_back: None,
+            books: Books::new(setup, sinks)?,
+            access_drops: vec![0; scenario.hops.len()],
         };
-        engine
-            .agenda
-            .add(nanos(scenario.warmup), Task::BeginMeasuring);
-        engine.agenda.add(nanos(scenario.end()), Task::End);
-        engine.agenda.add(0, Task::Sample);
-        engine
-            .agenda
-            .add(nanos(scenario.rate_interval), Task::EndRateInterval);
-        engine.plan_starts();
+        (0..scenario.traffic.len()).for_each(|index| engine.plan_arrival(index));
         Ok(engine)
     }
 
@@ -111,160 +97,103 @@ impl<'a> Engine<'a> {
                     progress(self.now as f64 / nanos(self.scenario.end()) as f64);
                     reported = Instant::now();
                 }
-                // A run on the clock has time to look often, and few events to count.
-                until_look = if self.setup.speed.is_some() {
-                    16
-                } else {
-                    EVENTS_PER_LOOK
-                };
+                until_look = EVENTS_PER_LOOK;
             }
             until_look -= 1;
+            // A run on the clock has time to look often, and few events to count.
+            if self
+                .hosts
+                .timing()
+                .is_some_and(|timing| timing.is_on_the_clock())
+            {
+                until_look = until_look.saturating_sub(EVENTS_PER_LOOK / 2);
+            }
             let on_path = self.path.next_time();
             let due = on_path.min(self.agenda.next_time());
-            if let Wait::Woken(now) = self.timing.wait(self.now, due, |timeout| {
-                self.outlet.sleep(&self.hosts, timeout)
-            })? {
+            if let Wait::Woken(now) = self.hosts.wait(self.now, due)? {
                 self.now = now;
                 self.collect_both()?;
-                until_look = 0;
             } else if due == on_path {
                 self.now = due;
                 self.path.step(due);
             } else {
                 self.now = due;
-                match self.agenda.pop() {
-                    None | Some(Task::End) => return self.finish(),
-                    Some(task) => self.perform(task)?,
+                match self.agenda.pop().1 {
+                    Task::End => return self.finish(),
+                    task => self.perform(task)?,
                 }
             }
             self.settle()?;
-            if self.timing.is_hopeless() {
+            if self
+                .hosts
+                .timing()
+                .is_some_and(|timing| timing.is_hopeless())
+            {
                 return Ok(Measured {
-                    faults: self.timing.faults(&self.setup),
+                    verdict: self.hosts.verdict(&self.setup)?,
                     ..Measured::default()
                 });
             }
         }
     }
 
-    fn perform(&mut self, task: Task) -> Result<()> {
+    fn perform(&mut self, task: Task<Chore>) -> Result<()> {
         match task {
-            Task::Sample => {
-                self.agenda
-                    .add(self.now + nanos(self.scenario.sample_interval), task);
-                self.sample()?;
-            }
+            Task::Sample => self.sample()?,
             Task::EndRateInterval => {
-                self.agenda
-                    .add(self.now + nanos(self.scenario.rate_interval), task);
-                let flows =
-                    (0..self.scenario.flows.len()).map(|flow| &self.connections[flow].meter);
-                self.recorder.rates(self.now, flows)?;
+                let accounts = self.connections.iter().map(|(_, each)| &each.account);
+                self.books.end_rate_interval(self.now, accounts)?;
             }
             Task::BeginMeasuring => self.begin_measuring(),
             Task::StartFlow(index) => self.open(index)?,
-            Task::Traffic(index) => self.next_arrival(index)?,
+            Task::Own(Chore::Traffic(index)) => self.next_arrival(index)?,
             Task::Stop(id) if self.is_open(id) => self.close(id.slot)?,
-            Task::CheckTimeout(id) if self.is_open(id) => self.check_timeout(id)?,
-            Task::Stop(_) | Task::CheckTimeout(_) | Task::End => {}
+            Task::Own(Chore::CheckTimeout(id)) if self.is_open(id) => self.check_timeout(id.slot),
+            Task::Stop(_) | Task::Own(Chore::CheckTimeout(_)) | Task::End => {}
         }
         Ok(())
     }
 
-    fn id(&self, slot: usize) -> ConnectionId {
-        ConnectionId {
-            slot,
-            serial: self.connections[slot].serial,
-        }
-    }
-
     fn is_open(&self, id: ConnectionId) -> bool {
-        self.connections.get(id.slot).is_some_and(|connection| {
-            connection.serial == id.serial && connection.sockets.is_some()
-        })
+        let connection = self.connections.get(id.slot);
+        connection.is_some_and(|connection| connection.account.is_still(id))
     }
 
     fn begin_measuring(&mut self) {
         self.path.begin_measuring(self.now);
-        self.connections
+        let accounts = self
+            .connections
             .iter_mut()
-            .for_each(|(_, connection)| connection.meter.begin_measuring(self.now));
-        self.sources
-            .iter_mut()
-            .for_each(|source| source.tally = TrafficTally::default());
-        self.timing.begin_measuring();
-        self.tally = Tally::default();
+            .map(|(_, each)| &mut each.account);
+        self.books.begin_measuring(self.now, accounts);
+        if let Some(timing) = self.hosts.timing() {
+            timing.begin_measuring();
+        }
+        self.access_drops.fill(0);
     }
 
     fn sample(&mut self) -> Result<()> {
         for flow in 0..self.scenario.flows.len() {
-            if self.connections[flow].meter.is_running() {
+            if self.connections[flow].account.meter.is_running() {
                 self.observe(flow)?;
-                let meter = &mut self.connections[flow].meter;
-                meter.sample_window();
-                self.recorder.window(self.now, flow, meter)?;
+                let account = &mut self.connections[flow].account;
+                self.books.sample_window(self.now, account)?;
             }
         }
-        for (hop, (length, peak)) in self.scenario.hops.iter().zip(self.path.sample_queues()) {
-            self.recorder.queue(self.now, hop.direction, length, peak)?;
-        }
-        Ok(())
-    }
-
-    /// Asks the kernel about a sender, and records any cut that this reveals.
-    fn observe(&mut self, slot: usize) -> Result<()> {
-        let connection = &mut self.connections[slot];
-        let Some(sockets) = &connection.sockets else {
-            return Ok(());
-        };
-        let Some(cut) = connection.meter.observe(TcpInfo::read(&sockets.sender)?) else {
-            return Ok(());
-        };
-        self.timing.note_cut(cut, connection, self.now, slot);
-        if cut.cause == CutCause::Timeout {
-            connection.timer.back_off();
-        }
-        match connection.owner {
-            Owner::Flow(flow) => self.recorder.cut(self.now, flow, cut, &connection.meter),
-            Owner::Traffic(_) => Ok(()),
-        }
+        self.books
+            .sample_queues(self.now, self.path.sample_queues())
     }
 
     fn finish(mut self) -> Result<Measured> {
-        let mut faults = self.timing.faults(&self.setup);
-        faults.extend(self.hosts.faults(self.outlet.overflows())?);
-        faults.extend((self.tally.merged > 0).then_some(Fault::Merged(self.tally.merged)));
-        faults.extend(self.held_back.map(Fault::HeldBack));
-        if self.tally.shut_windows as f64 > SHUT_WINDOWS_ALLOWED * self.tally.acks as f64 {
-            faults.push(Fault::HeldBack(
-                "a receiver's socket buffer was full".into(),
-            ));
-        }
+        let verdict = self.hosts.verdict(&self.setup)?;
         let mut hops = self.path.stats(self.now);
-        for (stats, drops) in hops.iter_mut().zip(self.tally.access_drops) {
+        for (stats, drops) in hops.iter_mut().zip(&self.access_drops) {
             stats.dropped += drops;
         }
-        let mut hops = hops.into_iter();
-        let flows =
-            self.scenario
-                .flows
-                .iter()
-                .zip(&mut self.connections)
-                .map(|(flow, (_, connection))| {
-                    connection.meter.stop(self.now);
-                    connection.meter.stats(self.scenario, flow)
-                });
-        let measured = Measured {
-            forward: hops.next().unwrap_or_default(),
-            reverse: hops.next(),
-            flows: flows.collect(),
-            traffic: background::stats(self.scenario, &self.sources),
-            sync_ratio: self.recorder.finish()?,
-            faults,
-            warnings: self.timing.warnings(),
-            repeatable: self.timing.is_repeatable(&self.setup),
-        };
-        self.wire.finish()?;
-        Ok(measured)
+        let accounts = self
+            .connections
+            .iter_mut()
+            .map(|(_, each)| &mut each.account);
+        self.books.finish(self.now, accounts, hops, verdict)
     }
 }

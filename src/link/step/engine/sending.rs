@@ -2,16 +2,16 @@
 
 use anyhow::Result;
 
-use super::Engine;
 use super::wire::{Body, Frame};
+use super::{Engine, Hosts};
 use crate::link::Owner;
-use crate::link::step::hosts::{self, PORT};
+use crate::link::step::ends::{self, PORT};
 use crate::measure::meter::Sent;
 use crate::net::segment::{self, Headers, Segment};
 use crate::path::{Ecn, Fate, Packet};
 use crate::scenario::Direction;
 
-impl Engine<'_> {
+impl<H: Hosts> Engine<'_, H> {
     pub(super) fn collect_both(&mut self) -> Result<()> {
         Direction::BOTH
             .into_iter()
@@ -19,13 +19,13 @@ impl Engine<'_> {
     }
 
     /// Puts on the path all that one host has to send at this link time.
-    pub(super) fn collect(&mut self, direction: Direction) -> Result<()> {
+    pub(super) fn collect(&mut self, host: Direction) -> Result<()> {
         loop {
-            while let Some(headers) = self.outlet.next(&self.hosts, direction)? {
+            while let Some(headers) = self.hosts.next_sent(host)? {
                 self.take_in(headers)?;
             }
             let mut fed = false;
-            while let Some(slot) = self.wire.hungry.pop() {
+            while let Some(slot) = self.hungry.pop() {
                 fed |= self.feed(slot);
             }
             if !fed {
@@ -39,49 +39,39 @@ impl Engine<'_> {
             return Ok(());
         };
         let is_ack = segment.source_port == PORT;
-        let Some(slot) = self.ports.slot(if is_ack {
+        let port = if is_ack {
             segment.destination_port
         } else {
             segment.source_port
-        }) else {
+        };
+        let Some(slot) = self.ports.slot(port) else {
             return Ok(());
         };
-        let data_direction = self.connections[slot].direction;
-        let direction = if is_ack {
-            data_direction.opposite()
-        } else {
-            data_direction
+        let connection = &mut self.connections[slot];
+        let (direction, stamp) = match (is_ack, &connection.account) {
+            (true, account) => (account.direction.opposite(), account.delivered_stamp),
+            (false, account) => (account.direction, self.now),
         };
         if segment.is_reset() {
-            self.held_back
-                .get_or_insert_with(|| "a host reset a connection".into());
-        } else if segment.size > self.scenario.packet_size {
-            self.tally.merged += 1;
-        } else if segment.is_syn()
-            && std::mem::replace(
-                &mut self.connections[slot].syn_sent[direction as usize],
-                true,
-            )
-        {
-            // The first is on its way; a timer of one wall second lost patience.
-        } else {
-            let stamp = if is_ack {
-                self.connections[slot].delivered_stamp
-            } else {
-                self.now
-            };
-            self.launch(
-                direction,
-                slot,
-                is_ack,
-                Frame {
-                    bytes,
-                    segment,
-                    stamp,
-                },
-            )?;
+            self.books.hold_back("a host reset a connection");
+            return Ok(());
         }
-        Ok(())
+        // If the first SYN is on its way, a timer of one second lost patience.
+        let is_repeat = segment.is_syn()
+            && std::mem::replace(&mut connection.syn_sent[direction as usize], true);
+        if is_repeat || !self.books.is_whole(segment.size) {
+            return Ok(());
+        }
+        self.launch(
+            direction,
+            slot,
+            is_ack,
+            Frame {
+                bytes,
+                segment,
+                stamp,
+            },
+        )
     }
 
     fn launch(
@@ -93,15 +83,17 @@ impl Engine<'_> {
     ) -> Result<()> {
         let segment = frame.segment;
         if direction == Direction::Forward {
-            self.wire.capture(self.now, frame.headers(), segment.size)?;
+            self.books
+                .capture(self.now, frame.headers(), segment.size)?;
         }
         let connection = &mut self.connections[slot];
         connection.on_path += 1;
+        let (route, delay) = connection.way(direction);
         let packet = Packet {
             direction,
-            route: self.scenario.route(direction),
+            route,
             size: segment.size,
-            delay: connection.delay(direction),
+            delay,
             lane: slot as u32,
             weight: connection.weight,
             is_ack,
@@ -111,14 +103,14 @@ impl Engine<'_> {
                 Ecn::NotCapable
             },
             body: Body::Segment {
-                frame: self.wire.frames.insert(frame) as u32,
+                frame: self.frames.insert(frame) as u32,
             },
         };
         if segment.is_syn() || (!is_ack && segment.payload() == 0) {
             // A lost handshake would wait for a timer that no setting scales.
             self.path.bypass(self.now, packet);
         } else if is_ack {
-            connection.meter.tally.acks_sent += 1;
+            connection.account.meter.tally.acks_sent += 1;
             self.path.send(self.now, packet);
         } else {
             self.launch_data(slot, segment, packet)?;
@@ -128,19 +120,20 @@ impl Engine<'_> {
 
     fn launch_data(&mut self, slot: usize, segment: Segment, packet: Packet<Body>) -> Result<()> {
         let connection = &mut self.connections[slot];
-        let was_idle = connection.meter.sent == connection.meter.acked;
-        let sent = connection.meter.data_sent(segment.seq, segment.payload());
-        if let Owner::Traffic(index) = connection.owner {
-            self.sources[index].tally.sent += 1;
-        }
-        if self.wire.hungry.last() != Some(&slot) {
-            self.wire.hungry.push(slot);
+        let meter = &mut connection.account.meter;
+        let was_idle = meter.sent == meter.acked;
+        let sent = meter.data_sent(segment.seq, segment.payload());
+        self.books.sent(connection.account.owner);
+        if self.hungry.last() != Some(&slot) {
+            self.hungry.push(slot);
         }
         match connection.approach.arrival(self.now, segment.size) {
             Some(at) if connection.approach.is_direct() => self.path.send(at, packet),
             Some(at) => self.path.send_at(at, packet),
             None => {
-                self.tally.access_drops[packet.direction as usize] += 1;
+                if let Some(hop) = packet.route.next_hop() {
+                    self.access_drops[hop] += 1;
+                }
                 self.retire(Fate::Dropped, packet)?;
             }
         }
@@ -155,36 +148,29 @@ impl Engine<'_> {
 
     pub(super) fn send_datagram(&mut self, source: usize, size: u32) -> Result<()> {
         let direction = self.scenario.traffic[source].direction;
-        if self.wire.pcap.is_some() && direction == Direction::Forward {
+        if self.books.is_capturing() && direction == Direction::Forward {
             let (from, to) = (
-                hosts::address(direction),
-                hosts::address(direction.opposite()),
+                ends::address(direction),
+                ends::address(direction.opposite()),
             );
-            self.wire.capture(
-                self.now,
-                &segment::datagram_headers(from, to, source as u16, size),
-                size,
-            )?;
+            let headers = segment::datagram_headers(from, to, source as u16, size);
+            self.books.capture(self.now, &headers, size)?;
         }
-        self.sources[source].tally.sent += 1;
-        let body = Body::Datagram {
-            source: source as u32,
-        };
-        let lane = u32::MAX - source as u32;
-        self.path.send(
-            self.now,
-            Packet {
-                direction,
-                route: self.scenario.route(direction),
-                size,
-                delay: 0,
-                lane,
-                weight: 1.0,
-                is_ack: false,
-                ecn: Ecn::NotCapable,
-                body,
+        self.books.sent(Owner::Traffic(source));
+        let packet = Packet {
+            direction,
+            route: self.scenario.route(direction),
+            size,
+            delay: 0,
+            lane: u32::MAX - source as u32,
+            weight: 1.0,
+            is_ack: false,
+            ecn: Ecn::NotCapable,
+            body: Body::Datagram {
+                source: source as u32,
             },
-        );
+        };
+        self.path.send(self.now, packet);
         Ok(())
     }
 }

@@ -3,11 +3,8 @@
 use anyhow::Result;
 
 use super::{Engine, Gauge};
-use crate::link::Measured;
-use crate::link::speed;
-use crate::measure::background;
+use crate::link::{Measured, Verdict, speed};
 use crate::measure::fault::Fault;
-use crate::measure::pcap::Pcap;
 use crate::scenario::Direction;
 use crate::stats::ratio;
 use crate::time::nanos;
@@ -15,19 +12,16 @@ use crate::time::nanos;
 /// The part of the capacity or of a round trip that late timers may cost, and
 /// the part of the datagrams that may be late.
 const SHORTFALL_ALLOWED: f64 = 0.03;
-/// The part of the ACKs that may meet a shut window, or of the turns an empty sender.
-const HOLDING_BACK_ALLOWED: f64 = 0.01;
+/// The part of the turns that may find a sender empty.
+const DRY_FEEDS_ALLOWED: f64 = 0.01;
 
 /// Counts of the measured time that decide whether it can be trusted.
 #[derive(Default)]
 pub struct Tally {
-    pub acks: u64,
-    pub shut_windows: u64,
     pub feeds: u64,
     pub dry_feeds: u64,
     pub datagrams: u64,
     pub late_datagrams: u64,
-    pub merged: u64,
     /// Packets that came after a later one of their lane.
     pub overtaken: u64,
     pub timeouts: u64,
@@ -37,34 +31,22 @@ impl Engine<'_> {
     pub(super) fn finish(mut self) -> Result<Measured> {
         let end = nanos(self.scenario.end());
         self.poll_queues(end)?;
-        let link = |direction: Direction| {
-            let gauge = self.gauges[direction as usize].as_ref();
-            gauge
-                .map(|gauge| self.rig.totals(direction).map(|totals| gauge.stats(totals)))
-                .transpose()
-        };
-        let (forward, reverse) = (link(Direction::Forward)?, link(Direction::Reverse)?);
-        let faults = self.faults()?;
-        let flows = self
-            .scenario
-            .flows
-            .iter()
-            .zip(self.connections.values_mut())
-            .map(|(flow, connection)| {
-                connection.meter.stop(end);
-                connection.meter.stats(self.scenario, flow)
-            });
-        self.pcap.map_or(Ok(()), Pcap::finish)?;
-        Ok(Measured {
-            forward: forward.unwrap_or_default(),
-            reverse,
-            flows: flows.collect(),
-            traffic: background::stats(self.scenario, &self.sources),
-            sync_ratio: self.recorder.finish()?,
-            faults,
+        let mut hops = Vec::new();
+        for (direction, gauge) in Direction::BOTH.into_iter().zip(&self.gauges) {
+            if let Some(gauge) = gauge {
+                hops.push(gauge.stats(self.rig.totals(direction)?));
+            }
+        }
+        let verdict = Verdict {
+            faults: self.faults()?,
             warnings: self.warnings,
-            repeatable: false,
-        })
+            not_repeatable: Some("the tc link follows the wall clock".into()),
+        };
+        let accounts = self
+            .connections
+            .iter_mut()
+            .map(|(_, each)| &mut each.account);
+        self.books.finish(end, accounts, hops, verdict)
     }
 
     fn faults(&self) -> Result<Vec<Fault>> {
@@ -88,29 +70,11 @@ impl Engine<'_> {
             .extend((shortfall > SHORTFALL_ALLOWED).then(|| Fault::FellBehind(shortfall.min(1.0))));
         faults
             .extend(speed::coarse_timers(self.scenario, self.speed).filter(|_| tally.timeouts > 0));
-        faults.extend((tally.merged > 0).then_some(Fault::Merged(tally.merged)));
-        let held_back = [
-            (
-                part(tally.shut_windows, tally.acks),
-                "a receiver's socket buffer was full",
-            ),
-            (
-                part(tally.dry_feeds, tally.feeds),
-                "a sender ran out of data or of socket buffer",
-            ),
-        ];
-        let held_back = held_back
-            .into_iter()
-            .filter(|&(part, _)| part > HOLDING_BACK_ALLOWED)
-            .map(|(_, what)| what.into());
+        let dry = (part(tally.dry_feeds, tally.feeds) > DRY_FEEDS_ALLOWED)
+            .then(|| "a sender ran out of data or of socket buffer".into());
         let reordered = (tally.overtaken > 0)
             .then(|| format!("the machine reordered {} packets", tally.overtaken));
-        faults.extend(
-            held_back
-                .chain(reordered)
-                .chain(self.held_back.clone())
-                .map(Fault::HeldBack),
-        );
+        faults.extend(dry.into_iter().chain(reordered).map(Fault::HeldBack));
         Ok(faults)
     }
 }

@@ -9,24 +9,27 @@ mod senders;
 mod sniffer;
 mod trail;
 
-use std::cmp::Reverse;
-use std::collections::{BTreeMap, BTreeSet, BinaryHeap, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::os::fd::AsFd;
 use std::thread;
 use std::time::Duration;
 
 use anyhow::Result;
 use nix::poll::{PollFd, PollFlags};
+use slab::Slab;
 
 use super::plan::Role;
 use super::qdisc::Qdisc;
 use super::{Plan, Rig};
 use crate::interrupt;
+use crate::link::account::Account;
+use crate::link::agenda::{Agenda, Task};
+use crate::link::books::Books;
+use crate::link::ports::Ports;
 use crate::link::punctual::Punctual;
 use crate::link::{Measured, Setup};
-use crate::measure::background::{Source, TrafficTally};
-use crate::measure::pcap::Pcap;
-use crate::measure::recorder::Recorder;
+use crate::measure::background::Source;
+use crate::measure::sink::Sinks;
 use crate::net::{Namespace, settings};
 use crate::scenario::{Direction, Scenario};
 use crate::time::{NEVER, Nanos, nanos};
@@ -34,7 +37,7 @@ use clock::{Clock, Pinned};
 use ending::Tally;
 use gauge::Gauge;
 use packets::{Post, Sighting, Spot};
-use senders::{Connection, Door, flow_port};
+use senders::{Connection, Door};
 
 /// A recovery lasts a round trip, so this many looks in one miss none.
 const TURNS_PER_ROUND_TRIP: u32 = 4;
@@ -43,45 +46,34 @@ const LONGEST_TURN: Duration = Duration::from_millis(50);
 /// The kernel starts to stamp packets a moment after the first socket asks for it.
 const STAMPS_BEGIN: Duration = Duration::from_millis(20);
 
-/// Tasks that are due together run in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Task {
-    Sample,
-    EndRateInterval,
-    BeginMeasuring,
-    End,
-    ChangeRate { direction: usize, step: usize },
-    Stop(u16),
-    Start(u16),
+struct ChangeRate {
+    direction: usize,
+    step: usize,
 }
 
 pub struct Engine<'a> {
-    setup: Setup<'a>,
     scenario: &'a Scenario,
     plan: &'a Plan,
     speed: f64,
     clock: Clock,
-    agenda: BinaryHeap<Reverse<(Nanos, Task)>>,
-    /// By the sender's port.
-    connections: BTreeMap<u16, Connection>,
-    last_port: u16,
-    /// The connections that have sent or received since the last turn.
+    agenda: Agenda<ChangeRate>,
+    connections: Slab<Connection>,
+    ports: Ports,
+    /// The ports that have sent or received since the last turn.
     stirred: BTreeSet<u16>,
     doors: Vec<Door>,
-    sources: Vec<Source>,
     posts: Vec<Post>,
     sightings: VecDeque<Sighting>,
     rig: Rig,
     gauges: [Option<Gauge<'a>>; 2],
-    recorder: Recorder<'a>,
-    pcap: Option<Pcap>,
+    books: Books<'a>,
     tally: Tally,
-    held_back: Option<String>,
     warnings: Vec<String>,
 }
 
 impl<'a> Engine<'a> {
-    pub fn new(setup: Setup<'a>, plan: &'a Plan, speed: f64) -> Result<Self> {
+    pub fn new(setup: Setup<'a>, plan: &'a Plan, speed: f64, sinks: Sinks) -> Result<Self> {
         let scenario = setup.scenario;
         let rig = Rig::open(
             (0..plan.routers() + 2)
@@ -97,7 +89,15 @@ impl<'a> Engine<'a> {
             plan,
             settings::scaled_min_rto(scenario.tcp.min_rto, speed),
         )?;
-        let flows = scenario.flows.iter().enumerate();
+        let flow = |lane| {
+            (
+                lane,
+                Connection {
+                    account: Account::of_flow(scenario, lane),
+                    lane,
+                },
+            )
+        };
         let doors = plan
             .lanes
             .iter()
@@ -111,54 +111,34 @@ impl<'a> Engine<'a> {
                 speed,
             ))
         };
-        let mut engine = Self {
-            setup,
+        let mut agenda = Agenda::new(scenario);
+        for direction in Direction::BOTH {
+            for (step, settings) in plan.way(direction).steps.iter().enumerate().skip(1) {
+                let direction = direction as usize;
+                agenda.add(
+                    nanos(settings.from),
+                    Task::Own(ChangeRate { direction, step }),
+                );
+            }
+        }
+        Ok(Self {
             scenario,
             plan,
             speed,
             clock: Clock::start(speed),
-            agenda: BinaryHeap::new(),
-            connections: flows
-                .map(|(index, flow)| (flow_port(index), Connection::new(index, flow.into())))
-                .collect(),
-            last_port: 0,
+            agenda,
+            connections: (0..scenario.flows.len()).map(flow).collect(),
+            ports: Ports::new(scenario),
             stirred: BTreeSet::new(),
             doors: doors.collect::<Result<_>>()?,
-            sources: Source::all(scenario),
             posts: Post::all(&rig, plan)?,
             sightings: VecDeque::new(),
             rig,
             gauges: Direction::BOTH.map(gauge),
-            recorder: Recorder::new(scenario, setup.options.series_dir.as_deref())?,
-            pcap: setup
-                .options
-                .pcap
-                .as_deref()
-                .map(Pcap::create)
-                .transpose()?,
+            books: Books::new(setup, sinks)?,
             tally: Tally::default(),
-            held_back: None,
             warnings: plan.warnings.iter().cloned().chain(unseeded).collect(),
-        };
-        engine.schedule(0, Task::Sample);
-        engine.schedule(nanos(scenario.rate_interval), Task::EndRateInterval);
-        engine.schedule(nanos(scenario.warmup), Task::BeginMeasuring);
-        engine.schedule(nanos(scenario.end()), Task::End);
-        for (index, flow) in scenario.flows.iter().enumerate() {
-            engine.schedule(nanos(flow.start), Task::Start(flow_port(index)));
-        }
-        for direction in Direction::BOTH {
-            for (step, settings) in plan.way(direction).steps.iter().enumerate().skip(1) {
-                engine.schedule(
-                    nanos(settings.from),
-                    Task::ChangeRate {
-                        direction: direction as usize,
-                        step,
-                    },
-                );
-            }
-        }
-        Ok(engine)
+        })
     }
 
     pub fn run(mut self, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
@@ -175,7 +155,7 @@ impl<'a> Engine<'a> {
         let (mut next_turn, mut next_report) = (0, 0);
         loop {
             interrupt::check()?;
-            let due = next_turn.min(self.next_task());
+            let due = next_turn.min(self.agenda.next_time());
             if due > self.clock.now() {
                 priority.slept();
             }
@@ -197,23 +177,20 @@ impl<'a> Engine<'a> {
         }
     }
 
-    fn schedule(&mut self, at: Nanos, task: Task) {
-        self.agenda.push(Reverse((at, task)));
-    }
-
-    fn next_task(&self) -> Nanos {
-        self.agenda.peek().map_or(NEVER, |Reverse((at, _))| *at)
-    }
-
     /// Sleeps until `due` or the background's next arrival. Returns early, with
     /// true, for a packet that a sender may be waiting for us to answer.
     fn wait(&mut self, due: Nanos) -> Result<bool> {
         let until = self
+            .books
             .sources
             .iter_mut()
             .map(Source::next_time)
             .fold(due, Nanos::min);
-        if !self.connections.values().any(Connection::waits_for_us) {
+        if !self
+            .connections
+            .iter()
+            .any(|(_, connection)| connection.waits_for_us())
+        {
             return self.clock.wait(until, &mut []);
         }
         let receivers = self.posts.iter().filter(|post| post.spot == Spot::Receiver);
@@ -228,7 +205,7 @@ impl<'a> Engine<'a> {
         let now = self.clock.read()?;
         self.gather(now)?;
         loop {
-            let until = self.next_task().min(now.link);
+            let until = self.agenda.next_time().min(now.link);
             let ready = self
                 .sightings
                 .partition_point(|sighting| sighting.at <= until);
@@ -237,54 +214,39 @@ impl<'a> Engine<'a> {
                     self.follow(sighting)?;
                 }
             }
-            if self.next_task() > now.link {
+            if self.agenda.next_time() > now.link {
                 break;
             }
             match self.agenda.pop() {
-                None | Some(Reverse((_, Task::End))) => return Ok(true),
-                Some(Reverse((at, task))) => self.perform(at, task)?,
+                (_, Task::End) => return Ok(true),
+                (at, task) => self.perform(at, task)?,
             }
             interrupt::check()?;
         }
         while let Some(port) = self.stirred.pop_first() {
-            self.attend(now.link, port)?;
+            if let Some(slot) = self.ports.slot(port) {
+                self.attend(now.link, slot)?;
+            }
         }
         Ok(false)
     }
 
-    fn perform(&mut self, now: Nanos, task: Task) -> Result<()> {
+    fn perform(&mut self, now: Nanos, task: Task<ChangeRate>) -> Result<()> {
         match task {
-            Task::Sample => {
-                self.schedule(now + nanos(self.scenario.sample_interval), task);
-                self.sample(now)
-            }
+            Task::Sample => self.sample(now),
             Task::EndRateInterval => {
-                self.schedule(now + nanos(self.scenario.rate_interval), task);
-                // The flows have the lowest ports.
-                self.recorder.rates(
-                    now,
-                    self.connections
-                        .values()
-                        .map(|connection| &connection.meter),
-                )
+                let accounts = self.connections.iter().map(|(_, each)| &each.account);
+                self.books.end_rate_interval(now, accounts)
             }
             Task::BeginMeasuring => self.begin_measuring(now),
-            Task::ChangeRate { direction, step } => {
+            Task::Own(ChangeRate { direction, step }) => {
                 self.change_rate(Direction::BOTH[direction], step)
             }
-            Task::Start(port) => self.open(port),
-            Task::Stop(port) => {
-                // By now another connection may have the port.
-                let stop = self
-                    .connections
-                    .get(&port)
-                    .and_then(|connection| connection.transfer.stop);
-                if stop.map(nanos) == Some(now) {
-                    self.close(now, port)
-                } else {
-                    Ok(())
-                }
-            }
+            Task::StartFlow(index) => self.open(index),
+            Task::Stop(id) => match self.connections.get(id.slot) {
+                Some(connection) if connection.account.is_still(id) => self.close(now, id.slot),
+                _ => Ok(()),
+            },
             Task::End => Ok(()),
         }
     }
@@ -296,12 +258,11 @@ impl<'a> Engine<'a> {
                 gauge.begin_measuring(now, self.rig.totals(direction)?);
             }
         }
-        self.connections
-            .values_mut()
-            .for_each(|connection| connection.meter.begin_measuring(now));
-        self.sources
+        let accounts = self
+            .connections
             .iter_mut()
-            .for_each(|source| source.tally = TrafficTally::default());
+            .map(|(_, each)| &mut each.account);
+        self.books.begin_measuring(now, accounts);
         self.tally = Tally::default();
         Ok(())
     }
@@ -336,19 +297,11 @@ impl<'a> Engine<'a> {
 
     fn sample(&mut self, now: Nanos) -> Result<()> {
         for flow in 0..self.scenario.flows.len() {
-            self.observe(now, flow_port(flow))?;
-            if let Some(Connection { meter, .. }) = self.connections.get_mut(&flow_port(flow))
-                && meter.is_running()
-            {
-                meter.sample_window();
-                self.recorder.window(now, flow, meter)?;
-            }
+            self.observe(now, flow)?;
+            self.books
+                .sample_window(now, &mut self.connections[flow].account)?;
         }
-        for (direction, gauge) in Direction::BOTH.into_iter().zip(&mut self.gauges) {
-            if let Some((length, peak)) = gauge.as_mut().map(Gauge::sample) {
-                self.recorder.queue(now, direction, length, peak)?;
-            }
-        }
-        Ok(())
+        let queues = self.gauges.iter_mut().flatten().map(Gauge::sample);
+        self.books.sample_queues(now, queues)
     }
 }

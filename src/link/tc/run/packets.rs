@@ -6,10 +6,9 @@ use super::Engine;
 use super::clock::Reading;
 use super::sniffer::{Headers, Sniffer};
 use super::trail::{Leg, Packet, Traveller};
-use crate::link::Owner;
 use crate::link::tc::plan::Role;
 use crate::link::tc::{Plan, Rig};
-use crate::net::segment::Segment;
+use crate::path::Fate;
 use crate::scenario::Direction;
 use crate::time::{Nanos, nanos};
 
@@ -104,12 +103,11 @@ impl Engine<'_> {
             spot, direction, ..
         } = self.posts[post];
         // A capture shows what the forward sender's device sees.
-        if let (
-            Some(pcap),
-            (Direction::Forward, Spot::Sender) | (Direction::Reverse, Spot::Receiver),
-        ) = (&mut self.pcap, (direction, spot))
+        if let (Direction::Forward, Spot::Sender) | (Direction::Reverse, Spot::Receiver) =
+            (direction, spot)
         {
-            pcap.packet(at, &headers[..packet.headers as usize], packet.size)?;
+            self.books
+                .capture(at, &headers[..packet.headers as usize], packet.size)?;
         }
         let traveller = if spot == Spot::Sender {
             Some(Traveller {
@@ -149,30 +147,21 @@ impl Engine<'_> {
         Ok(())
     }
 
-    fn background(&self, packet: &Packet) -> Option<usize> {
-        match self.plan.lanes[packet.lane].owner {
-            Owner::Traffic(index) if packet.is_data() => Some(index),
-            _ => None,
-        }
-    }
-
     /// Returns the packet's stamp.
     fn sent(&mut self, now: Nanos, packet: &Packet) -> Nanos {
-        self.tally.merged += u64::from(packet.size > self.scenario.packet_size);
-        if let Some(index) = self.background(packet) {
-            self.sources[index].tally.sent += 1;
+        self.books.is_whole(packet.size);
+        if packet.is_data() {
+            self.books.sent(self.plan.lanes[packet.lane].owner);
         }
-        let (Some(segment), Some(connection)) =
-            (packet.segment, self.connections.get_mut(&packet.port))
-        else {
+        let Some((segment, account)) = packet.segment.zip(self.account(packet.port)) else {
             return now;
         };
         if packet.is_ack() {
-            connection.meter.tally.acks_sent += 1;
-            return connection.delivered_stamp;
+            account.meter.tally.acks_sent += 1;
+            return account.delivered_stamp;
         }
-        if packet.is_data() && connection.meter.is_running() {
-            connection.meter.data_sent(segment.seq, segment.payload());
+        if packet.is_data() && account.meter.is_running() {
+            account.meter.data_sent(segment.seq, segment.payload());
             self.stirred.insert(packet.port);
         }
         now
@@ -180,70 +169,43 @@ impl Engine<'_> {
 
     /// A packet never reached the sniffer at `spot`.
     fn gone(&mut self, spot: Spot, packet: &Packet) {
-        if let Some(index) = self.background(packet) {
-            let tally = &mut self.sources[index].tally;
-            *if spot == Spot::Receiver {
-                &mut tally.lost
+        if packet.is_data() {
+            let fate = if spot == Spot::Receiver {
+                Fate::Lost
             } else {
-                &mut tally.dropped
-            } += 1;
-        } else if let Some(connection) = self.connections.get_mut(&packet.port) {
-            connection.meter.tally.acks_missing += u64::from(packet.is_ack());
+                Fate::Dropped
+            };
+            self.books.retire(self.plan.lanes[packet.lane].owner, fate);
+        } else if let Some(account) = self.account(packet.port) {
+            account.meter.tally.acks_missing += u64::from(packet.is_ack());
         }
     }
 
     fn delivered(&mut self, now: Nanos, packet: &Packet, stamp: Option<Nanos>) -> Result<()> {
-        if let Some(index) = self.background(packet) {
-            self.sources[index].tally.delivered += 1;
+        if packet.is_data() {
+            self.books
+                .retire(self.plan.lanes[packet.lane].owner, Fate::Delivered);
         }
-        let connection = self
-            .connections
-            .get_mut(&packet.port)
-            .filter(|connection| connection.sender.is_some());
-        let (Some(segment), Some(connection)) = (packet.segment, connection) else {
+        let Some((segment, slot)) = packet.segment.zip(self.ports.slot(packet.port)) else {
             return Ok(());
         };
+        let account = &mut self.connections[slot].account;
+        if !account.is_open() {
+            return Ok(());
+        }
         self.stirred.insert(packet.port);
         if !packet.is_answer {
-            connection.delivered_stamp = stamp.unwrap_or(connection.delivered_stamp);
-        } else if segment.is_syn() && !connection.meter.is_running() {
-            connection.meter.start(now, segment.ack);
-        } else if packet.is_ack() && connection.meter.is_running() {
-            return self.ack_arrived(now, packet.port, segment, stamp);
-        }
-        Ok(())
-    }
-
-    fn ack_arrived(
-        &mut self,
-        now: Nanos,
-        port: u16,
-        segment: Segment,
-        stamp: Option<Nanos>,
-    ) -> Result<()> {
-        let Some(connection) = self.connections.get_mut(&port) else {
-            return Ok(());
-        };
-        let meter = &mut connection.meter;
-        let is_shut = connection.written > meter.sent
-            && meter.sent + u64::from(self.scenario.mss()) > connection.window_end;
-        self.tally.acks += 1;
-        self.tally.shut_windows += u64::from(is_shut);
-        if let Some(stamp) = stamp {
-            meter.rtt_sample(now.saturating_sub(stamp));
-        }
-        let advance = meter.ack_arrived(now, segment.ack);
-        connection.window_end =
-            meter.acked + (u64::from(segment.window) << meter.info.peer_window_scale);
-        if let Owner::Traffic(index) = self.plan.lanes[connection.lane].owner {
-            self.sources[index].tally.acked += advance;
-        }
-        if connection
-            .transfer
-            .size
-            .is_some_and(|size| meter.acked >= size)
-        {
-            self.complete(now, port)?;
+            account.delivered_stamp = stamp.unwrap_or(account.delivered_stamp);
+        } else if segment.is_syn() && !account.meter.is_running() {
+            account.meter.start(now, segment.ack);
+        } else if packet.is_ack() && account.meter.is_running() {
+            self.books.note_window(account);
+            let rtt = stamp.map(|stamp| now.saturating_sub(stamp));
+            self.books.ack_arrived(now, account, segment, rtt);
+            if account.is_complete() {
+                self.books.complete(now, account);
+                self.close(now, slot)?;
+            }
         }
         Ok(())
     }

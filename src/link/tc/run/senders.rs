@@ -1,71 +1,53 @@
 //! Opens, feeds and closes connections, and sends the streams.
 
-use std::net::{SocketAddrV4, UdpSocket};
+use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
+use socket2::Domain;
 
 use super::{Engine, Task};
 use crate::link::Owner;
+use crate::link::account::Account;
 use crate::link::tc::plan::Lane;
 use crate::link::tc::{Rig, address};
-use crate::measure::meter::{CutCause, FlowMeter};
-use crate::net::tcp_info::TcpInfo;
-use crate::scenario::limits;
+use crate::measure::meter::CutCause;
+use crate::net::socket::Native;
+use crate::scenario::Direction;
 use crate::time::{Nanos, nanos};
-use crate::traffic::{Arrival, Listener, Receiver, Sender, Transfer};
+use crate::traffic::{Arrival, Listener, Transfer};
 
-/// Flow `n` sends from this port plus `n`, and the background takes the rest in turn.
-const FIRST_PORT: u16 = 10_000;
 const UDP_HEADERS: usize = 28;
 /// A sender has data for this long a pause of ours.
 const LONGEST_PAUSE: Duration = Duration::from_millis(100);
 /// A datagram sent later than this has missed its time.
 const DATAGRAM_LATENESS: Duration = Duration::from_millis(5);
 
-pub fn flow_port(flow: usize) -> u16 {
-    FIRST_PORT + flow as u16
-}
-
 /// A flow's lasts the whole run, and any other as long as its sockets.
 pub struct Connection {
+    pub account: Account<Native>,
     pub lane: usize,
-    pub transfer: Transfer,
-    pub meter: FlowMeter,
-    pub sender: Option<Sender>,
-    receiver: Option<Receiver>,
-    opened_at: Nanos,
-    pub written: u64,
-    /// Where the receiver's window ends, in bytes from the start.
-    pub window_end: u64,
-    /// When the latest packet to reach the receiver was sent.
-    pub delivered_stamp: Nanos,
 }
 
 impl Connection {
-    pub fn new(lane: usize, transfer: Transfer) -> Self {
-        Self {
-            lane,
-            transfer,
-            meter: FlowMeter::default(),
-            sender: None,
-            receiver: None,
-            opened_at: 0,
-            written: 0,
-            window_end: u64::MAX,
-            delivered_stamp: 0,
-        }
-    }
-
     /// Whether it has nothing to send until we answer its next packet.
     pub fn waits_for_us(&self) -> bool {
-        self.sender.is_some() && (self.written == 0 || self.transfer.max_window.is_some())
+        let account = &self.account;
+        account.is_open() && (account.written == 0 || account.transfer.max_window.is_some())
     }
+}
+
+fn socket(rig: &Rig, host: Direction) -> Result<Native> {
+    rig.host(host).enter(|| Native::open(Domain::IPV4))
+}
+
+fn door_address(index: usize, lane: &Lane) -> SocketAddr {
+    (address(lane.direction.opposite()), Lane::port(index)).into()
 }
 
 /// The sockets that a lane keeps for the whole run.
 pub enum Door {
-    Listener(Listener),
+    Listener(Listener<Native>),
     /// Nobody reads the receiver; it is there so that its host does not complain.
     Stream {
         sender: UdpSocket,
@@ -79,9 +61,9 @@ impl Door {
             rig.host(lane.direction),
             rig.host(lane.direction.opposite()),
         );
-        let to = SocketAddrV4::new(address(lane.direction.opposite()), Lane::port(index));
+        let to = door_address(index, lane);
         if lane.datagram.is_none() {
-            return far.enter(|| Listener::bind(to.port())).map(Self::Listener);
+            return Listener::bind(socket(rig, lane.direction.opposite())?, to).map(Self::Listener);
         }
         let sender = near.enter(|| Ok(UdpSocket::bind((address(lane.direction), 0))?))?;
         sender.connect(to)?;
@@ -92,14 +74,14 @@ impl Door {
     }
 }
 
-impl<'a> Engine<'a> {
+impl Engine<'_> {
     /// Starts whatever of the background is due.
     pub(super) fn start_background(&mut self) -> Result<()> {
         static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
         let now = self.clock.now();
-        for index in 0..self.sources.len() {
+        for index in 0..self.books.sources.len() {
             let is_due = |(at, _): &(Duration, Arrival)| nanos(*at) <= now;
-            while let Some((at, arrival)) = self.sources[index].arrivals.next_if(is_due) {
+            while let Some((at, arrival)) = self.books.sources[index].arrivals.next_if(is_due) {
                 crate::interrupt::check()?;
                 match arrival {
                     Arrival::Datagram(size) => {
@@ -136,122 +118,84 @@ impl<'a> Engine<'a> {
     }
 
     fn start_transfer(&mut self, traffic: usize, transfer: Transfer) -> Result<()> {
-        if self.connections.len() >= limits::CONNECTIONS {
-            self.held_back = Some(format!(
-                "the background piled up past the limit of {} open connections",
-                limits::CONNECTIONS
-            ));
-            return Ok(());
-        }
-        // There is always a free port, since connections are limited to far fewer.
-        while self.last_port < FIRST_PORT || self.connections.contains_key(&self.last_port) {
-            self.last_port = self.last_port.wrapping_add(1);
-        }
-        let port = self.last_port;
-        self.last_port = port.wrapping_add(1);
-        self.connections.insert(
-            port,
-            Connection::new(self.lane_for(traffic, transfer.rtt)?, transfer),
-        );
-        self.sources[traffic].tally.started += 1;
-        self.open(port)
-    }
-
-    fn kernel_name(&self, lane: usize) -> Result<&'a str> {
-        self.setup.kernel_name(self.plan.lanes[lane].owner)
-    }
-
-    pub(super) fn open(&mut self, port: u16) -> Result<()> {
-        let lane = self.connections[&port].lane;
-        let (cc, direction) = (self.kernel_name(lane)?, self.plan.lanes[lane].direction);
-        let from = SocketAddrV4::new(address(direction), port);
-        let to = SocketAddrV4::new(address(direction.opposite()), Lane::port(lane));
-        let Some(connection) = self.connections.get_mut(&port) else {
+        let lane = self.lane_for(traffic, transfer.rtt)?;
+        let Some(account) = self.books.admit(traffic, transfer, self.connections.len()) else {
             return Ok(());
         };
-        connection.opened_at = self.clock.now();
-        connection.sender = Some(
-            self.rig
-                .host(direction)
-                .enter(|| Sender::connect(from, to, cc))?,
+        let slot = self.connections.insert(Connection { account, lane });
+        self.open(slot)
+    }
+
+    pub(super) fn open(&mut self, slot: usize) -> Result<()> {
+        let Connection { account, lane } = &mut self.connections[slot];
+        let from = (
+            address(account.direction),
+            self.ports.assign(account.owner, slot),
         );
-        if let Some(stop) = connection.transfer.stop {
-            self.schedule(nanos(stop), Task::Stop(port));
+        let ends = (from.into(), door_address(*lane, &self.plan.lanes[*lane]));
+        let socket = socket(&self.rig, account.direction)?;
+        self.books.open(self.clock.now(), account, socket, ends)?;
+        if let Some(stop) = account.transfer.stop {
+            self.agenda.add(nanos(stop), Task::Stop(account.id(slot)));
         }
         Ok(())
     }
 
+    /// The account that has `port`. A flow keeps its port when it closes.
+    pub(super) fn account(&mut self, port: u16) -> Option<&mut Account<Native>> {
+        Some(&mut self.connections[self.ports.slot(port)?].account)
+    }
+
     /// Does for a connection whatever its latest packets call for.
-    pub(super) fn attend(&mut self, now: Nanos, port: u16) -> Result<()> {
-        let Some(connection) = self
-            .connections
-            .get(&port)
-            .filter(|connection| connection.meter.is_running())
-        else {
+    pub(super) fn attend(&mut self, now: Nanos, slot: usize) -> Result<()> {
+        let Connection { account, lane } = &self.connections[slot];
+        if !account.meter.is_running() {
             return Ok(());
-        };
-        let lane = connection.lane;
-        if let (0, Some(sender)) = (connection.written, &connection.sender) {
-            sender.confirm(self.kernel_name(lane)?)?;
         }
-        if let Some(receiver) = &connection.receiver {
-            receiver
-                .discard()
-                .context("cannot read from a connection")?;
-        } else if let Door::Listener(listener) = &self.doors[lane] {
-            while let Some((receiver, port)) = listener.accept()? {
-                if let Some(owner) = self
-                    .connections
-                    .get_mut(&port)
-                    .filter(|owner| owner.sender.is_some())
-                {
+        if account.written == 0 {
+            self.books.establish(account)?;
+        }
+        if let Some(receiver) = &account.receiver {
+            receiver.discard()?;
+        } else if let Door::Listener(listener) = &self.doors[*lane] {
+            while let Some(receiver) = listener.accept()? {
+                // A connection that was reset meanwhile has no peer.
+                let port = receiver.0.peer_port().unwrap_or(0);
+                let owner = self
+                    .ports
+                    .slot(port)
+                    .map(|slot| &mut self.connections[slot].account);
+                if let Some(owner) = owner.filter(|owner| owner.is_open()) {
                     owner.receiver = Some(receiver);
                 }
             }
         }
-        self.observe(now, port)?;
-        self.feed(port);
+        self.observe(now, slot)?;
+        self.feed(slot);
         Ok(())
     }
 
-    /// Asks the kernel about a sender, and records any cut that this reveals.
-    pub(super) fn observe(&mut self, now: Nanos, port: u16) -> Result<()> {
-        let Some(Connection {
-            sender: Some(sender),
-            meter,
-            lane,
-            ..
-        }) = self.connections.get_mut(&port)
-        else {
-            return Ok(());
-        };
-        let Some(cut) = meter.observe(TcpInfo::read(sender)?) else {
-            return Ok(());
-        };
-        self.tally.timeouts += u64::from(cut.cause == CutCause::Timeout);
-        match self.plan.lanes[*lane].owner {
-            Owner::Flow(flow) => self.recorder.cut(now, flow, cut, meter),
-            Owner::Traffic(_) => Ok(()),
-        }
+    pub(super) fn observe(&mut self, now: Nanos, slot: usize) -> Result<()> {
+        let cut = self
+            .books
+            .observe(now, &mut self.connections[slot].account)?;
+        self.tally.timeouts += u64::from(cut.is_some_and(|cut| cut.cause == CutCause::Timeout));
+        Ok(())
     }
 
     /// Gives a sender enough to last through a pause of ours, with its window doubling.
-    fn feed(&mut self, port: u16) {
-        let Some(Connection {
-            sender: Some(sender),
+    fn feed(&mut self, slot: usize) {
+        let account = &mut self.connections[slot].account;
+        let Account {
             meter,
             transfer,
             written,
-            lane,
+            mss,
             ..
-        }) = self.connections.get_mut(&port)
-        else {
-            return;
-        };
-        let mss = u64::from(self.scenario.mss());
+        } = &*account;
         let window =
             (meter.sent.saturating_sub(meter.acked) / mss).max(meter.info.cwnd.into()) as f64;
-        let fastest_pps = self.scenario.peak_pps(self.plan.lanes[*lane].direction);
+        let fastest_pps = self.scenario.peak_pps(account.direction);
         let pps = fastest_pps.min(4.0 * window / transfer.rtt.as_secs_f64());
         let reserve =
             (2.0 * window + 16.0 + pps * self.clock.span(LONGEST_PAUSE) as f64 / 1e9) as u64 * mss;
@@ -261,44 +205,17 @@ impl<'a> Engine<'a> {
             self.tally.feeds += 1;
             self.tally.dry_feeds += u64::from(meter.sent >= *written);
         }
-        let allowed = transfer
-            .max_window
-            .map_or(u64::MAX, |window| meter.acked + u64::from(window) * mss);
-        let wanted = (meter.sent + reserve)
-            .next_multiple_of(mss)
-            .min(allowed)
-            .min(size)
-            .saturating_sub(*written);
-        match sender.write(wanted) {
-            // The reserve is generous, so a short write is a fault only if the sender runs dry.
-            Ok(taken) => *written += taken,
-            Err(error) => self.held_back = Some(format!("a connection failed ({error})")),
-        }
+        // The reserve is generous, so a short write is a fault only if the sender runs dry.
+        self.books.write(account, account.shortfall(reserve));
     }
 
-    pub(super) fn complete(&mut self, now: Nanos, port: u16) -> Result<()> {
-        if let Some(connection) = self.connections.get_mut(&port) {
-            let took = now.saturating_sub(connection.opened_at);
-            connection.meter.completion = Some(took);
-            if let Owner::Traffic(index) = self.plan.lanes[connection.lane].owner {
-                let tally = &mut self.sources[index].tally;
-                tally.completed += 1;
-                tally.completions.record(took);
-            }
-        }
-        self.close(now, port)
-    }
-
-    /// Resets a connection. Its packets on the path still take their time.
-    pub(super) fn close(&mut self, now: Nanos, port: u16) -> Result<()> {
-        self.observe(now, port)?;
-        let Some(connection) = self.connections.get_mut(&port) else {
-            return Ok(());
-        };
-        connection.meter.stop(now);
-        (connection.sender, connection.receiver) = (None, None);
-        if let Owner::Traffic(_) = self.plan.lanes[connection.lane].owner {
-            self.connections.remove(&port);
+    pub(super) fn close(&mut self, now: Nanos, slot: usize) -> Result<()> {
+        self.observe(now, slot)?;
+        let account = &mut self.connections[slot].account;
+        self.books.close(now, account);
+        if let Owner::Traffic(_) = account.owner {
+            self.ports.release(account.port);
+            self.connections.remove(slot);
         }
         Ok(())
     }

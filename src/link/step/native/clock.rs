@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 
 use crate::link::punctual::Punctual;
+use crate::link::step::hosts::Wait;
 use crate::time::{Nanos, seconds};
 
 /// No wait is longer, so that a signal or a progress bar gets its turn.
@@ -12,13 +13,6 @@ const LONGEST_WAIT: Duration = Duration::from_millis(100);
 /// Seconds of wall time that are made up by hurrying. Any more are written
 /// off, since timers set in a long hurry would last too long in link time.
 const MOST_CATCH_UP: f64 = 0.05;
-
-pub enum Wait {
-    /// The time has come.
-    Due,
-    /// Woken early, at this link time: a kernel timer may have sent something.
-    Woken(Nanos),
-}
 
 pub struct Clock {
     /// Link time over wall time. At zero, link time stands still.

@@ -7,16 +7,17 @@
 mod mapped;
 mod ring;
 
-use std::os::fd::BorrowedFd;
+use std::os::fd::{AsFd, BorrowedFd};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, ppoll};
 
-use super::hosts::Hosts;
+use crate::link::step::ends::Ends;
 use crate::net::segment::Headers;
-use crate::scenario::{Direction, Profile, Scenario};
+use crate::net::tap::Tap;
+use crate::scenario::{Profile, Scenario};
 use ring::Ring;
 
 /// Set to anything, this has the rig read the devices, to rule the ring out as a cause.
@@ -28,33 +29,30 @@ pub enum Outlet {
 }
 
 impl Outlet {
-    pub fn new(scenario: &Scenario, hosts: &Hosts) -> Self {
+    pub fn new(scenario: &Scenario, ends: &Ends) -> Self {
         // The program would see the `linux` profile's segments before they are cut up.
         if scenario.tcp.profile == Profile::Linux || std::env::var_os(NO_RING).is_some() {
             return Self::Devices;
         }
         // Any kernel that refuses the program still has the devices.
-        let (ring, _log) = crate::cc::capture_libbpf_log(|| Ring::attach(scenario, hosts));
+        let (ring, _log) = crate::cc::capture_libbpf_log(|| Ring::attach(scenario, ends));
         ring.map_or(Self::Devices, Self::Ring)
     }
 
-    /// The next packet that the host sending in `direction` has sent. The
-    /// ring gives both hosts' packets, whichever is asked for.
+    /// The next packet that `tap`'s host has sent. The ring
+    /// gives both hosts' packets, whichever is asked for.
     #[inline]
-    pub fn next(&mut self, hosts: &Hosts, direction: Direction) -> Result<Option<Headers>> {
+    pub fn next(&mut self, tap: &Tap) -> Result<Option<Headers>> {
         match self {
             Self::Ring(ring) => Ok(ring.next()),
-            Self::Devices => {
-                let received = hosts.sending(direction).tap.receive();
-                received.context("cannot read from a TAP device")
-            }
+            Self::Devices => tap.receive().context("cannot read from a TAP device"),
         }
     }
 
     /// Sleeps until a host has sent something, and says whether one has.
-    pub fn sleep(&self, hosts: &Hosts, timeout: Duration) -> Result<bool> {
+    pub fn sleep(&self, taps: &[Tap; 2], timeout: Duration) -> Result<bool> {
         match self {
-            Self::Devices => poll(&hosts.devices(), timeout),
+            Self::Devices => poll(&taps.each_ref().map(Tap::as_fd), timeout),
             Self::Ring(ring) => ring.sleep(|bell| poll(&[bell], timeout)),
         }
     }

@@ -10,7 +10,7 @@ use libbpf_rs::{
 };
 
 use super::mapped::Mapped;
-use crate::link::step::hosts::Hosts;
+use crate::link::step::ends::Ends;
 use crate::net::segment::{Headers, MAX_HEADERS};
 use crate::scenario::{Direction, Scenario};
 
@@ -39,7 +39,7 @@ pub struct Ring {
 }
 
 impl Ring {
-    pub fn attach(scenario: &Scenario, hosts: &Hosts) -> Result<Self> {
+    pub fn attach(scenario: &Scenario, ends: &Ends) -> Result<Self> {
         // Room for the longest burst, which is a whole window. A small ring stays in the cache.
         let slots = ((4.0 * scenario.largest_pipe()).clamp(4e3, 25e4) as u32).next_power_of_two();
         let mut object = ObjectBuilder::default().open_memory(OBJECT)?;
@@ -66,7 +66,7 @@ impl Ring {
         };
         ring.control[MASK].store(ring.mask, Relaxed);
         ring.make_room();
-        hook(object.progs().next().context("no program")?.as_fd(), hosts)?;
+        hook(object.progs().next().context("no program")?.as_fd(), ends)?;
         Ok(ring)
     }
 
@@ -114,17 +114,16 @@ impl Ring {
 }
 
 /// Puts `program` on both hosts' devices, or on neither.
-fn hook(program: BorrowedFd<'_>, hosts: &Hosts) -> Result<()> {
+fn hook(program: BorrowedFd<'_>, ends: &Ends) -> Result<()> {
     let attach = |direction| {
-        let host = hosts.sending(direction);
+        let host = ends.sending(direction);
         let mut hook = TcHook::new(program);
-        hook.ifindex(host.tap.index() as i32)
-            .attach_point(TC_EGRESS);
+        hook.ifindex(host.device as i32).attach_point(TC_EGRESS);
         host.namespace.enter(|| Ok(hook.create()?.attach()?))
     };
     let mut first = attach(Direction::Forward)?;
     attach(Direction::Reverse).map(drop).or_else(|error| {
-        let host = hosts.sending(Direction::Forward);
+        let host = ends.sending(Direction::Forward);
         host.namespace.enter(|| Ok(first.detach()?))?;
         Err(error)
     })

@@ -4,15 +4,15 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::Engine;
+use super::clock::Clock;
+use super::timeouts::Timer;
 use crate::link::speed::{self, Clocking};
-use crate::link::step::agenda::{ConnectionId, Task};
-use crate::link::step::clock::{Clock, Wait};
-use crate::link::step::connection::Connection;
+use crate::link::step::hosts::Wait;
 use crate::link::{Owner, Setup};
 use crate::measure::fault::Fault;
 use crate::measure::meter::{Cut, CutCause};
 use crate::net::settings;
+use crate::scenario::Scenario;
 use crate::time::{Nanos, nanos, seconds};
 
 /// The minimum timeout at `max`: long enough that no pause of the machine sets
@@ -46,6 +46,8 @@ pub struct Timing {
     /// The lag, in seconds, that a sender that reads the clock would notice.
     tolerance: f64,
     measuring: bool,
+    /// A minimum timeout that the hosts have yet to be given.
+    new_min_rto: Option<Duration>,
     tally: Tally,
 }
 
@@ -101,6 +103,7 @@ impl Timing {
             any_unplanned: false,
             tolerance: (shortest_rtt.as_secs_f64() / 4.0 / setup.speed.unwrap_or(1.0)).max(1e-3),
             measuring: false,
+            new_min_rto: None,
             tally: Tally::default(),
         }
     }
@@ -128,6 +131,10 @@ impl Timing {
         Ok(wait)
     }
 
+    pub fn is_on_the_clock(&self) -> bool {
+        self.clock.is_some()
+    }
+
     fn drift(&self) -> f64 {
         self.clock.as_ref().map_or(0.0, Clock::drift)
     }
@@ -140,17 +147,20 @@ impl Timing {
         };
     }
 
-    pub fn note_cut(&mut self, cut: Cut, connection: &Connection, now: Nanos, slot: usize) {
+    pub fn note_cut(&mut self, now: Nanos, cut: Cut, slot: usize, owner: Owner, timer: &mut Timer) {
         let is_timeout = cut.cause == CutCause::Timeout;
-        let is_mistimed = |speed| connection.timer.was_mistimed(now, self.drift(), speed);
+        let is_mistimed = |speed| timer.was_mistimed(now, self.drift(), speed);
         let mistimed = is_timeout && self.speed.is_some_and(is_mistimed);
-        let cuts = &mut self.tally.cuts[usize::from(matches!(connection.owner, Owner::Traffic(_)))];
+        let cuts = &mut self.tally.cuts[usize::from(matches!(owner, Owner::Traffic(_)))];
         cuts.all += 1;
         cuts.mistimed += u64::from(mistimed);
         self.tally.timeouts += u64::from(is_timeout);
         if is_timeout && !self.overdue.contains(&slot) {
             self.tally.unplanned += 1;
             self.any_unplanned = true;
+        }
+        if is_timeout {
+            timer.back_off();
         }
     }
 
@@ -228,69 +238,62 @@ impl Timing {
         warnings
     }
 
-    pub fn is_repeatable(&self, setup: &Setup<'_>) -> bool {
+    pub fn not_repeatable(&self, setup: &Setup<'_>) -> Option<String> {
         let tcp = &setup.scenario.tcp;
-        let ignores_clock = match setup.clocking {
-            Clocking::AcksAlone => true,
-            // Whoever chose `max` for it has said so.
-            Clocking::Unknown(_) => self.speed.is_none(),
-            Clocking::Wall(_) => false,
-        };
         let timers_were_exact =
             !self.any_unplanned && (self.waits == 0 || setup.scenario.is_lone_flow());
-        ignores_clock && timers_were_exact && (!tcp.sack || tcp.dupack_threshold == 1)
+        Some(match setup.clocking {
+            Clocking::Wall(what) => format!("{what} follows the wall clock"),
+            // Whoever chose `max` for it has said that it does not.
+            Clocking::Unknown(name) if self.speed.is_some() => {
+                format!("`{name}` may read the wall clock")
+            }
+            _ if !timers_were_exact => {
+                "a sender timed out, at a moment that the wall clock chose".into()
+            }
+            _ if tcp.sack && tcp.dupack_threshold != 1 => {
+                "above a `dupack_threshold` of 1, SACK's reordering window follows the wall clock"
+                    .into()
+            }
+            _ => return None,
+        })
     }
-}
 
-impl Engine<'_> {
-    /// Follows the kernel, which has just restarted a sender's timer.
-    pub(super) fn rearm(&mut self, slot: usize) {
-        self.connections[slot]
-            .timer
-            .arm(self.now, self.timing.drift());
-        if self.timing.forget(slot) {
-            self.plan_timeout_check(self.id(slot));
-        }
+    /// Follows the kernel, which has just restarted a sender's timer. Returns
+    /// whether the timer needs a new check.
+    pub fn rearm(&mut self, now: Nanos, slot: usize, timer: &mut Timer) -> bool {
+        timer.arm(now, self.drift());
+        self.forget(slot)
     }
 
     /// At a fixed speed the kernel's timers need no help.
-    pub(super) fn plan_timeout_check(&mut self, id: ConnectionId) {
-        if self.timing.speed.is_none() {
-            self.agenda.add(
-                self.connections[id.slot].timer.deadline(),
-                Task::CheckTimeout(id),
-            );
-        }
+    pub fn checks_timeouts(&self) -> bool {
+        self.speed.is_none()
     }
 
-    /// At `max`, link time would leave a stalled sender far behind, so it
-    /// waits for that sender's timer.
-    pub(super) fn check_timeout(&mut self, id: ConnectionId) -> Result<()> {
-        if self.now < self.connections[id.slot].timer.deadline() {
-            self.plan_timeout_check(id);
-            return Ok(());
-        }
-        let (timing, scenario) = (&mut self.timing, self.scenario);
-        let was_sound = !timing.timer_acted_at_max();
-        timing.overdue.push(id.slot);
-        timing.waits += 1;
-        timing.tally.estimated += self.connections[id.slot].timer.longest_wait();
-        if was_sound && timing.timer_acted_at_max() {
-            self.hosts.set_routes(&scenario.tcp, HASTY_RTO)?;
+    /// A sender should have timed out by now. At `max`, link time would leave it
+    /// far behind, so it waits for that sender's timer.
+    pub fn await_timeout(&mut self, now: Nanos, slot: usize, timer: &Timer, scenario: &Scenario) {
+        let was_sound = !self.timer_acted_at_max();
+        self.overdue.push(slot);
+        self.waits += 1;
+        self.tally.estimated += timer.longest_wait();
+        if was_sound && self.timer_acted_at_max() {
+            self.new_min_rto = Some(HASTY_RTO);
         }
         // Other senders need their ACKs meanwhile, or they would time out too.
-        let wall_rto = if timing.measuring {
+        let wall_rto = if self.measuring {
             HASTY_RTO
         } else {
             PATIENT_RTO
         };
         let crawl =
             (4 * (scenario.longest_rtt() + scenario.tcp.min_rto)).div_duration_f64(wall_rto);
-        timing.clock = Some(Clock::new(
-            if scenario.is_lone_flow() { 0.0 } else { crawl },
-            self.now,
-            Duration::ZERO,
-        ));
-        Ok(())
+        let speed = if scenario.is_lone_flow() { 0.0 } else { crawl };
+        self.clock = Some(Clock::new(speed, now, Duration::ZERO));
+    }
+
+    pub fn new_min_rto(&mut self) -> Option<Duration> {
+        self.new_min_rto.take()
     }
 }

@@ -1,0 +1,301 @@
+//! The books that either link keeps. A link says what it saw happen to a
+//! connection and when; what that means for the result is settled here.
+
+use std::net::SocketAddr;
+
+use anyhow::Result;
+
+use super::account::Account;
+use super::{Measured, Owner, Setup};
+use crate::measure::background::{self, Source, TrafficTally};
+use crate::measure::fault::Fault;
+use crate::measure::meter::Cut;
+use crate::measure::pcap::Pcap;
+use crate::measure::recorder::Recorder;
+use crate::measure::sink::Sinks;
+use crate::net::segment::Segment;
+use crate::net::socket::Socket;
+use crate::outcome::LinkStats;
+use crate::path::Fate;
+use crate::scenario::{Scenario, limits};
+use crate::time::Nanos;
+use crate::traffic::{Sender, Transfer};
+
+/// A shut receive window matters once it meets this fraction of the ACKs.
+const SHUT_WINDOWS_ALLOWED: f64 = 0.01;
+
+pub struct Books<'a> {
+    setup: Setup<'a>,
+    scenario: &'a Scenario,
+    pub sources: Vec<Source>,
+    recorder: Recorder<'a>,
+    pcap: Option<Pcap>,
+    connections_made: u64,
+    tally: Tally,
+    /// The first thing, if any, that kept data from a sender.
+    held_back: Option<String>,
+}
+
+/// Counts of the measured time that belong to no one flow.
+#[derive(Default)]
+struct Tally {
+    acks: u64,
+    shut_windows: u64,
+    merged: u64,
+}
+
+impl<'a> Books<'a> {
+    pub fn new(setup: Setup<'a>, sinks: Sinks) -> Result<Self> {
+        let scenario = setup.scenario;
+        Ok(Self {
+            setup,
+            scenario,
+            sources: Source::all(scenario),
+            recorder: Recorder::new(scenario, sinks.series)?,
+            pcap: sinks.pcap.map(Pcap::begin).transpose()?,
+            connections_made: scenario.flows.len() as u64,
+            tally: Tally::default(),
+            held_back: None,
+        })
+    }
+
+    pub fn begin_measuring<'b, S: 'b>(
+        &mut self,
+        now: Nanos,
+        accounts: impl Iterator<Item = &'b mut Account<S>>,
+    ) {
+        accounts.for_each(|account| account.meter.begin_measuring(now));
+        for source in &mut self.sources {
+            source.tally = TrafficTally::default();
+        }
+        self.tally = Tally::default();
+    }
+
+    pub fn hold_back(&mut self, what: impl Into<String>) {
+        self.held_back.get_or_insert_with(|| what.into());
+    }
+
+    pub fn is_capturing(&self) -> bool {
+        self.pcap.is_some()
+    }
+
+    /// A packet passes the forward sender's device.
+    pub fn capture(&mut self, now: Nanos, headers: &[u8], size: u32) -> Result<()> {
+        let pcap = self.pcap.as_mut();
+        pcap.map_or(Ok(()), |pcap| pcap.packet(now, headers, size))
+    }
+
+    /// Whether a packet that a host sent is one packet, and not several merged.
+    pub fn is_whole(&mut self, size: u32) -> bool {
+        let is_whole = size <= self.scenario.packet_size;
+        self.tally.merged += u64::from(!is_whole);
+        is_whole
+    }
+
+    /// An account for a transfer of the background, unless too many are `open`.
+    pub fn admit<S>(
+        &mut self,
+        traffic: usize,
+        transfer: Transfer,
+        open: usize,
+    ) -> Option<Account<S>> {
+        if open >= limits::CONNECTIONS {
+            self.hold_back(format!(
+                "the background piled up past the limit of {} open connections",
+                limits::CONNECTIONS
+            ));
+            return None;
+        }
+        self.sources[traffic].tally.started += 1;
+        let serial = self.connections_made;
+        self.connections_made += 1;
+        Some(Account::new(
+            self.scenario,
+            Owner::Traffic(traffic),
+            serial,
+            transfer,
+        ))
+    }
+
+    /// Sends the SYN, from one address to the other.
+    pub fn open<S: Socket>(
+        &mut self,
+        now: Nanos,
+        account: &mut Account<S>,
+        socket: S,
+        (from, to): (SocketAddr, SocketAddr),
+    ) -> Result<()> {
+        let options = match account.owner {
+            Owner::Flow(index) => &self.scenario.flows[index].sockopts[..],
+            Owner::Traffic(_) => &[],
+        };
+        let cc = &self.setup.selected(account.owner)?.kernel_name;
+        (account.opened_at, account.port) = (now, from.port());
+        account.sender = Some(Sender::connect(socket, (from, to), cc, options)?);
+        Ok(())
+    }
+
+    /// Readies a sender whose handshake is over for its first data.
+    pub fn establish<S: Socket>(&self, account: &Account<S>) -> Result<()> {
+        let Some(sender) = &account.sender else {
+            return Ok(());
+        };
+        let selected = self.setup.selected(account.owner)?;
+        sender.confirm(&selected.kernel_name, &selected.label)
+    }
+
+    /// Gives a sender up to `bytes`, and returns how many it took.
+    pub fn write<S: Socket>(&mut self, account: &mut Account<S>, bytes: u64) -> u64 {
+        let written = account
+            .sender
+            .as_ref()
+            .map_or(Ok(0), |sender| sender.write(bytes));
+        let written = written.unwrap_or_else(|error| {
+            self.hold_back(format!("a connection failed ({error})"));
+            0
+        });
+        account.written += written;
+        written
+    }
+
+    /// A data packet or a datagram has left its host.
+    pub fn sent(&mut self, owner: Owner) {
+        if let Owner::Traffic(index) = owner {
+            self.sources[index].tally.sent += 1;
+        }
+    }
+
+    /// A data packet or a datagram has left the path.
+    pub fn retire(&mut self, owner: Owner, fate: Fate) {
+        if let Owner::Traffic(index) = owner {
+            let tally = &mut self.sources[index].tally;
+            *match fate {
+                Fate::Delivered => &mut tally.delivered,
+                Fate::Dropped => &mut tally.dropped,
+                Fate::Lost => &mut tally.lost,
+            } += 1;
+        }
+    }
+
+    /// An ACK has reached its sender, `rtt` after the packet that it answers
+    /// left. Returns the bytes that it newly covers.
+    pub fn ack_arrived<S>(
+        &mut self,
+        now: Nanos,
+        account: &mut Account<S>,
+        segment: Segment,
+        rtt: Option<Nanos>,
+    ) -> u64 {
+        self.tally.acks += 1;
+        let meter = &mut account.meter;
+        if let Some(rtt) = rtt {
+            meter.rtt_sample(rtt);
+        }
+        let advance = meter.ack_arrived(now, segment.ack);
+        account.window_end =
+            meter.acked + (u64::from(segment.window) << meter.info.peer_window_scale);
+        if let Owner::Traffic(index) = account.owner {
+            self.sources[index].tally.acked += advance;
+        }
+        advance
+    }
+
+    /// Call once for each ACK, when the sender has sent all that it will for the last.
+    pub fn note_window<S>(&mut self, account: &Account<S>) {
+        self.tally.shut_windows += u64::from(account.is_window_shut());
+    }
+
+    /// Asks the kernel about a sender, and records any cut that this reveals.
+    pub fn observe<S: Socket>(
+        &mut self,
+        now: Nanos,
+        account: &mut Account<S>,
+    ) -> Result<Option<Cut>> {
+        let Some(sender) = &account.sender else {
+            return Ok(None);
+        };
+        let cut = account.meter.observe(sender.info()?);
+        if let (Some(cut), Owner::Flow(flow)) = (cut, account.owner) {
+            self.recorder.cut(now, flow, cut, &account.meter)?;
+        }
+        Ok(cut)
+    }
+
+    /// Takes a flow's even sample, from its latest observation.
+    pub fn sample_window<S>(&mut self, now: Nanos, account: &mut Account<S>) -> Result<()> {
+        let (Owner::Flow(flow), true) = (account.owner, account.meter.is_running()) else {
+            return Ok(());
+        };
+        account.meter.sample_window();
+        self.recorder.window(now, flow, &account.meter)
+    }
+
+    /// Takes, for each hop, the packets waiting and the most since the last sample.
+    pub fn sample_queues(
+        &mut self,
+        now: Nanos,
+        queues: impl Iterator<Item = (u64, u64)>,
+    ) -> Result<()> {
+        for (hop, (length, peak)) in self.scenario.hops.iter().zip(queues) {
+            self.recorder.queue(now, hop.direction, length, peak)?;
+        }
+        Ok(())
+    }
+
+    pub fn end_rate_interval<'b, S: 'b>(
+        &mut self,
+        now: Nanos,
+        accounts: impl Iterator<Item = &'b Account<S>>,
+    ) -> Result<()> {
+        self.recorder
+            .rates(now, accounts.map(|account| &account.meter))
+    }
+
+    /// The last byte of a finite transfer has been acknowledged.
+    pub fn complete<S>(&mut self, now: Nanos, account: &mut Account<S>) {
+        let took = now.saturating_sub(account.opened_at);
+        account.meter.completion = Some(took);
+        if let Owner::Traffic(index) = account.owner {
+            let tally = &mut self.sources[index].tally;
+            tally.completed += 1;
+            tally.completions.record(took);
+        }
+    }
+
+    /// Resets a connection. Its packets on the path still take their time.
+    pub fn close<S>(&mut self, now: Nanos, account: &mut Account<S>) {
+        account.meter.stop(now);
+        (account.sender, account.receiver) = (None, None);
+    }
+
+    /// Adds the books up. `verdict` has what the link itself found.
+    pub fn finish<'b, S: 'b>(
+        self,
+        now: Nanos,
+        accounts: impl Iterator<Item = &'b mut Account<S>>,
+        hops: Vec<LinkStats>,
+        mut verdict: super::Verdict,
+    ) -> Result<Measured> {
+        let (scenario, tally) = (self.scenario, &self.tally);
+        let faults = &mut verdict.faults;
+        faults.extend((tally.merged > 0).then_some(Fault::Merged(tally.merged)));
+        faults.extend(self.held_back.map(Fault::HeldBack));
+        if tally.shut_windows as f64 > SHUT_WINDOWS_ALLOWED * tally.acks as f64 {
+            faults.push(Fault::HeldBack(
+                "a receiver's socket buffer was full".into(),
+            ));
+        }
+        let flows = scenario.flows.iter().zip(accounts).map(|(flow, account)| {
+            account.meter.stop(now);
+            account.meter.stats(scenario, flow)
+        });
+        self.pcap.map_or(Ok(()), Pcap::finish)?;
+        Ok(Measured {
+            hops,
+            flows: flows.collect(),
+            traffic: background::stats(scenario, &self.sources),
+            sync_ratio: self.recorder.finish()?,
+            verdict,
+        })
+    }
+}

@@ -1,0 +1,102 @@
+//! The two ends of the path: a namespace with one device and one route each.
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::time::Duration;
+
+use anyhow::Result;
+
+use crate::measure::fault::Fault;
+use crate::net::counters::Counters;
+use crate::net::netlink::{Netlink, Route};
+use crate::net::{Namespace, settings};
+use crate::scenario::{Direction, Scenario, Tcp};
+
+/// Every receiver listens here, so a packet's other port names its connection.
+pub const PORT: u16 = 5001;
+pub const DEVICE: &str = "path0";
+
+/// The address of the host that sends in `direction`.
+pub fn address(direction: Direction) -> Ipv4Addr {
+    Ipv4Addr::new(10, 0, 0, direction as u8 + 1)
+}
+
+pub fn endpoint(direction: Direction, port: u16) -> SocketAddr {
+    (address(direction), port).into()
+}
+
+pub struct End {
+    pub device: u32,
+    netlink: Netlink,
+    pub namespace: Namespace,
+}
+
+pub struct Ends {
+    ends: [End; 2],
+    tcp: Tcp,
+}
+
+impl Ends {
+    /// `make_device` makes [`DEVICE`] in a namespace, first for the forward sender.
+    pub fn new<D>(
+        scenario: &Scenario,
+        min_rto: Duration,
+        mut make_device: impl FnMut(&Namespace, &Netlink) -> Result<D>,
+    ) -> Result<(Self, [D; 2])> {
+        let mut end = |direction: Direction| -> Result<(End, D)> {
+            let namespace = Namespace::new()?;
+            settings::configure(&namespace, scenario)?;
+            let netlink = Netlink::open(&namespace)?;
+            let made = make_device(&namespace, &netlink)?;
+            let device = netlink.index(DEVICE)?;
+            netlink.add_address(device, address(direction), 32)?;
+            let end = End {
+                device,
+                netlink,
+                namespace,
+            };
+            Ok((end, made))
+        };
+        let (near, far) = (end(Direction::Forward)?, end(Direction::Reverse)?);
+        let ends = Self {
+            ends: [near.0, far.0],
+            tcp: scenario.tcp.clone(),
+        };
+        ends.set_min_rto(min_rto)?;
+        Ok((ends, [near.1, far.1]))
+    }
+
+    /// The end whose packets travel in `direction`.
+    pub fn sending(&self, direction: Direction) -> &End {
+        &self.ends[direction as usize]
+    }
+
+    /// `min_rto` is by the kernel's clock, and reaches live connections too.
+    pub fn set_min_rto(&self, min_rto: Duration) -> Result<()> {
+        Direction::BOTH.into_iter().try_for_each(|direction| {
+            let end = self.sending(direction);
+            end.netlink.set_route(Route {
+                to: address(direction.opposite()),
+                prefix: 32,
+                device: end.device,
+                gateway: None,
+                metrics: settings::route_metrics(&self.tcp, min_rto),
+            })
+        })
+    }
+
+    /// What the hosts' own counters say went wrong.
+    pub fn faults(&self) -> Result<Vec<Fault>> {
+        let mut faults = Vec::new();
+        for end in &self.ends {
+            let counters = Counters::read(&end.namespace)?;
+            let device = ("a host's device", end.netlink.drops(DEVICE)?);
+            faults.extend(
+                counters
+                    .discards()
+                    .chain([device])
+                    .filter_map(Fault::vanished),
+            );
+        }
+        Ok(faults)
+    }
+}

@@ -10,6 +10,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=bpf");
     // `include_dir!` does not notice a new file by itself.
     println!("cargo::rerun-if-changed=scenarios");
+    println!("cargo::rerun-if-changed=kernel");
     println!("cargo::rerun-if-env-changed=CLANG");
     let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
     for entry in fs::read_dir("bpf")? {

@@ -3,7 +3,9 @@
 use std::fmt;
 
 /// How a command ended. The numbers are public interface.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, serde::Serialize, serde::Deserialize,
+)]
 pub enum Status {
     Done = 0,
     /// An expectation failed or a run is invalid.
@@ -46,7 +48,7 @@ impl fmt::Display for Problem {
 
 impl std::error::Error for Problem {}
 
-fn problem(status: Status, cause: impl Into<String>, cure: impl Into<String>) -> anyhow::Error {
+pub fn problem(status: Status, cause: impl Into<String>, cure: impl Into<String>) -> anyhow::Error {
     anyhow::Error::new(Problem {
         status,
         cause: cause.into(),

@@ -12,7 +12,7 @@ const LAYERS: &[&[&str]] = &[
     &["store"],
     &["run"],
     &["link"],
-    &["measure", "model", "path"],
+    &["guest", "measure", "model", "path"],
     &["cc", "traffic"],
     &["net", "outcome"],
     &["host", "scenario"],

@@ -8,6 +8,7 @@ mod batch;
 mod cc;
 mod cli;
 mod error;
+mod guest;
 mod host;
 mod interrupt;
 mod lab;

@@ -13,7 +13,7 @@ use super::{Event, Progress, TICK};
 use crate::error::Status;
 use crate::host::folder::Draft;
 use crate::outcome::Outcome;
-use crate::run::{Job, Method, Options, Speed};
+use crate::run::{Job, Kernel, Method, Options, Speed};
 use crate::store::Store;
 use crate::{interrupt, run};
 
@@ -98,9 +98,18 @@ fn demand(job: &Job, speed: Speed) -> Demand {
 }
 
 fn first_demand(job: &Job) -> Demand {
-    let Method { link, speed, .. } = job.method;
-    match (speed, crate::link::speed::first_choice(&job.scenario, link)) {
-        (Speed::Auto, Speed::Max) => demand(job, speed).after_trying_full_speed(),
+    let Method {
+        kernel,
+        link,
+        speed,
+        ..
+    } = job.method;
+    match (
+        kernel,
+        speed,
+        crate::link::speed::first_choice(&job.scenario, link),
+    ) {
+        (Kernel::Host, Speed::Auto, Speed::Max) => demand(job, speed).after_trying_full_speed(),
         _ => demand(job, speed),
     }
 }

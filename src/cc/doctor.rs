@@ -68,7 +68,7 @@ impl Probe {
 
 const PROBES: &[Probe] = &[
     required("kernel", "everything", kernel).unprivileged(),
-    required("capabilities", "all but predict, report", capabilities).unprivileged(),
+    required("capabilities", "this machine's own kernel", capabilities).unprivileged(),
     required("btf", "BPF algorithms", btf).unprivileged(),
     required("jit", "BPF algorithms", jit),
     required("struct_ops", "BPF algorithms", struct_ops),
@@ -91,7 +91,21 @@ const PROBES: &[Probe] = &[
 pub fn examine() -> Vec<Check> {
     let is_root = requirements::privileges().is_ok();
     let check = |probe: &Probe| {
-        let (met, detail, cure) = match (is_root || !probe.needs_root).then(probe.run) {
+        let found = (is_root || !probe.needs_root).then(probe.run);
+        Check::of(probe.name, probe.needed_for, probe.required, found)
+    };
+    PROBES.iter().map(check).collect()
+}
+
+impl Check {
+    /// `found` is nothing if finding out takes root.
+    pub fn of(
+        name: &'static str,
+        needed_for: &'static str,
+        required: bool,
+        found: Option<Result<String>>,
+    ) -> Self {
+        let (met, detail, cure) = match found {
             None => (None, "only root can tell".into(), None),
             Some(Ok(detail)) => (Some(true), detail, None),
             Some(Err(error)) => match error.downcast_ref::<Problem>() {
@@ -103,16 +117,15 @@ pub fn examine() -> Vec<Check> {
                 None => (Some(false), format!("{error:#}"), None),
             },
         };
-        Check {
-            name: probe.name,
-            needed_for: probe.needed_for,
-            required: probe.required,
+        Self {
+            name,
+            needed_for,
+            required,
             met,
             detail,
             cure,
         }
-    };
-    PROBES.iter().map(check).collect()
+    }
 }
 
 /// Gives a cure to an error that has none.

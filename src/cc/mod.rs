@@ -36,6 +36,21 @@ pub fn check(algorithm: &Algorithm) -> Result<()> {
     }
 }
 
+/// Whether the name is one of ours or of Linux's own, and not something registered here.
+pub fn is_in_every_guest(name: &str) -> bool {
+    name::IN_LINUX.contains(&name) || catalogue::find(name).is_some()
+}
+
+/// Whether the name is one of Linux's own that this machine's kernel lacks.
+pub fn is_missing_here(name: &str) -> bool {
+    name::IN_LINUX.contains(&name) && matches!(name::is_registered(name), Ok(false))
+}
+
+/// The bytes of somebody's object file.
+pub fn read_object(path: &std::path::Path) -> Result<Vec<u8>> {
+    Ok(Source::read(path)?.bytes().into())
+}
+
 /// Whether the algorithm is known to set its window without reading the clock.
 pub fn is_ack_clocked(algorithm: &Algorithm) -> bool {
     algorithm.name == "reno" || catalogue::find(&algorithm.name).is_some()

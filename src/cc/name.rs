@@ -16,7 +16,7 @@ pub const LONGEST: usize = 15;
 pub const PRIVATE_PREFIX: &str = "cwl.";
 
 /// The algorithms in Linux's own tree, of which a kernel may have any subset.
-const IN_LINUX: &[&str] = &[
+pub const IN_LINUX: &[&str] = &[
     "reno",
     "cubic",
     "bbr",

@@ -67,13 +67,11 @@ impl Private {
     }
 
     /// Attaches its object's cgroup programs to `cgroup`, for as long as this lives.
-    #[allow(dead_code, reason = "only a virtual kernel has a cgroup to spare")]
     pub fn attach_helpers(&self, cgroup: BorrowedFd<'_>) -> Result<()> {
         self.helpers().attach(cgroup)
     }
 
     /// Names each of its object's programs that is not attached, and whatever else is amiss.
-    #[allow(dead_code, reason = "for a run's result")]
     pub fn warnings(&self) -> Vec<String> {
         const CURE: &str = "on the host it would reach other sockets than the run's; \
                             `--kernel virtual` attaches it";

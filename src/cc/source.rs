@@ -43,7 +43,7 @@ impl Source {
         super::name::check_known(name)?;
         let cure = match catalogue::find_loosely(name) {
             Some(ours) => format!("did you mean `{}`? `{name}` is the kernel's own", ours.name),
-            None => "only the built-in algorithms and object files take parameters".into(),
+            None => "the built-in algorithms, object files and modules take parameters; Linux's own take theirs on the virtual kernel, which `cwndlab kernel build` makes".into(),
         };
         Err(bad_input(format!("`{name}` takes no parameters"), cure))
     }

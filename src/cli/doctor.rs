@@ -7,17 +7,21 @@ use super::Output;
 use crate::cc::doctor::{self, Check};
 use crate::error::Status;
 use crate::report::table::{Cell, Table, Tone};
+use crate::run::virtual_kernel;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {}
 
 pub fn execute(_args: Args, output: Output) -> Result<Status> {
-    let checks = doctor::examine();
+    let mut checks = doctor::examine();
+    let on_virtual = virtual_kernel::checks();
+    let runs_virtually = on_virtual[0].met == Some(true);
+    checks.extend(on_virtual);
     let ready = checks
         .iter()
         .all(|check| !check.required || check.met == Some(true));
     let result = json!({"format": 1, "ready": ready, "checks": checks});
-    output.result(&result, || describe(&checks, ready))?;
+    output.result(&result, || describe(&checks, ready, runs_virtually))?;
     Ok(if ready {
         Status::Done
     } else {
@@ -25,7 +29,7 @@ pub fn execute(_args: Args, output: Output) -> Result<Status> {
     })
 }
 
-fn describe(checks: &[Check], ready: bool) -> String {
+fn describe(checks: &[Check], ready: bool, runs_virtually: bool) -> String {
     let mut table = Table::new(["check", "met", "needed for", "detail"]);
     let mut cures = String::new();
     for check in checks {
@@ -48,6 +52,8 @@ fn describe(checks: &[Check], ready: bool) -> String {
     }
     let verdict = if ready {
         "This machine can load algorithms and run scenarios."
+    } else if runs_virtually {
+        "Scenarios run here on the virtual kernel. For this machine's own, something required is missing."
     } else {
         "Something required is missing."
     };

@@ -2,6 +2,7 @@
 
 mod doctor;
 mod generate;
+mod kernel;
 mod load;
 mod net;
 mod output;
@@ -49,6 +50,8 @@ enum Command {
     Watch(watch::Args),
     /// Check what this machine offers, and say how to mend what it lacks
     Doctor(doctor::Args),
+    /// Build or remove the virtual kernel: Linux on virtual time, without root
+    Kernel(kernel::Args),
     /// Measure a scenario on real kernel TCP
     Run(run::Args),
     /// Show what the papers' models expect of a scenario
@@ -72,6 +75,7 @@ impl Command {
             Self::Status(args) => status::execute(args, output),
             Self::Watch(args) => watch::execute(args, output),
             Self::Doctor(args) => doctor::execute(args, output),
+            Self::Kernel(args) => kernel::execute(args, output),
             Self::Run(args) => run::execute(args, output),
             Self::Predict(args) => predict::execute(args, output),
             Self::Net(args) => net::execute(args, output),
@@ -86,8 +90,14 @@ impl Command {
 pub fn main() -> ExitCode {
     let cli = Cli::parse();
     let output = Output { json: cli.json };
-    crate::lab::sweep();
-    let status = crate::interrupt::install()
+    let prepared = match &cli.command {
+        Command::Kernel(args) if args.is_guest() => Ok(()),
+        _ => {
+            crate::lab::sweep();
+            crate::interrupt::install()
+        }
+    };
+    let status = prepared
         .and_then(|()| cli.command.execute(output))
         .unwrap_or_else(|error| {
             let status = Status::of(&error);

@@ -12,6 +12,7 @@ use crate::error::Status;
 use crate::outcome::FORMAT;
 use crate::report::table::{Table, printable};
 use crate::reproduce::{Plan, Results, Shelf, Size, Verdict, catalog, tables};
+use crate::run::{KernelWish, Wishes};
 
 /// Beyond this many experiments, their tables would bury the verdicts.
 const MOST_IN_DETAIL: usize = 3;
@@ -37,6 +38,10 @@ pub struct Args {
     /// Run each random case with this many seeds, for narrower intervals
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
     seeds: Option<u32>,
+
+    /// Whose TCP carries the runs; auto is the virtual kernel wherever it is built
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    kernel: KernelWish,
 
     /// Keep the runs and the report here; runs that are there already are not repeated
     #[arg(long, value_name = "DIR", default_value = "cwndlab-papers")]
@@ -67,7 +72,16 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
 
     let shelf = Shelf::open(&args.out)?;
     let mut meter = Meter::new(output);
-    let ran = shelf.run(&plans, args.jobs, &mut |event| meter.observe(event));
+    let wishes = Wishes {
+        kernel: args.kernel,
+        ..Wishes::default()
+    };
+    let ran = shelf.run(
+        &plans,
+        wishes.preferring_virtual(),
+        args.jobs,
+        &mut |event| meter.observe(event),
+    );
     drop(meter);
     if let Err(error) = ran {
         if Status::of(&error) == Status::Interrupted {

@@ -57,7 +57,7 @@ impl ScenarioArgs {
             Some(path) => Document::read(path)?,
             None => Document::empty(),
         };
-        let mut document = document.checking_algorithms(crate::cc::check);
+        let mut document = document.checking_algorithms(crate::run::check_algorithm);
         if let Some(names) = &self.cc {
             document.set_per_flow(
                 &format!("--cc {names}"),

@@ -262,10 +262,9 @@ fn draft_prefix() -> String {
 
 /// Under `sudo`, gives a file that we made to the user who asked for it.
 fn hand_over(path: &Path) {
-    let id = |name| std::env::var(name).ok()?.parse().ok();
-    if nix::unistd::geteuid().is_root() && id("SUDO_UID").is_some() {
+    if let Some((user, group)) = super::user::behind_sudo() {
         // Some file systems have no owners, and the result matters more.
-        let _ = lchown(path, id("SUDO_UID"), id("SUDO_GID"));
+        let _ = lchown(path, Some(user), Some(group));
     }
 }
 

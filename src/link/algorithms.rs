@@ -34,6 +34,15 @@ pub fn distinct(scenario: &Scenario) -> Vec<&Algorithm> {
     all.filter(|algorithm| seen.insert(*algorithm)).collect()
 }
 
+/// Pairs each of [`distinct`] with its entry.
+pub fn roster(scenario: &Scenario, selected: Vec<Selected>) -> Roster {
+    distinct(scenario)
+        .into_iter()
+        .cloned()
+        .zip(selected)
+        .collect()
+}
+
 /// Registers them with this kernel, for as long as the list that comes second lives.
 pub fn register(scenario: &Scenario) -> Result<(Roster, Vec<Private>)> {
     let register = |algorithm: &Algorithm| {

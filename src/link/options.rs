@@ -31,12 +31,22 @@ pub enum Kernel {
     Virtual,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
+#[derive(
+    Clone,
+    Copy,
+    Debug,
+    Default,
+    PartialEq,
+    Eq,
+    clap::ValueEnum,
+    serde::Serialize,
+    serde::Deserialize,
+)]
 pub enum Link {
-    /// TAP devices and an event queue in link time; needs no qdisc
+    /// An event queue in link time between the two hosts: exact and fast
     #[default]
     Step,
-    /// Router namespaces with tbf and netem, on the wall clock
+    /// Router namespaces with tbf and netem, on the kernel's clock
     Tc,
 }
 

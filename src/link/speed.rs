@@ -5,7 +5,7 @@
 
 use std::time::Duration;
 
-use super::{Link, Options, Speed};
+use super::{Kernel, Link, Options, Speed};
 use crate::cc;
 use crate::measure::fault::Fault;
 use crate::net::settings::tick;
@@ -145,6 +145,7 @@ pub struct Estimate {
 
 pub fn estimate(scenario: &Scenario, options: &Options) -> Estimate {
     let speed = match options.speed {
+        _ if options.kernel == Kernel::Virtual => Speed::Max,
         Speed::Auto => match first_choice(scenario, options.link) {
             Speed::Max if timeouts_are_likely(scenario) => {
                 Speed::Fixed(slower(scenario, Speed::Max))

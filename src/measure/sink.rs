@@ -71,4 +71,29 @@ impl Sinks {
             pcap: pcap.transpose()?,
         })
     }
+
+    /// Sinks that write elsewhere, each to the writer for its number.
+    pub fn over<W: Write + 'static>(series: bool, pcap: bool, writer: impl Fn(usize) -> W) -> Self {
+        let names = series::ALL.iter().map(|(name, _)| name).enumerate();
+        Self {
+            series: names
+                .filter(|_| series)
+                .map(|(number, name)| Sink::new(name, writer(number)))
+                .collect(),
+            pcap: pcap.then(|| Sink::new("the capture", writer(series::ALL.len()))),
+        }
+    }
+
+    /// The one that [`Self::over`] gives this number.
+    pub fn nth(&mut self, number: usize) -> Result<&mut Sink> {
+        let sink = self.series.get_mut(number).or(self.pcap.as_mut());
+        sink.context("there is no such file to write")
+    }
+
+    pub fn finish(self) -> Result<()> {
+        self.series
+            .into_iter()
+            .chain(self.pcap)
+            .try_for_each(Sink::finish)
+    }
 }

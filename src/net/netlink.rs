@@ -8,7 +8,7 @@ use netlink_packet_core::{
     NetlinkPayload,
 };
 use netlink_packet_route::address::{AddressAttribute, AddressMessage};
-use netlink_packet_route::link::{LinkAttribute, LinkFlags, LinkMessage};
+use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage};
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteMetric, RouteProtocol,
     RouteScope, RouteType,
@@ -77,6 +77,18 @@ impl Netlink {
 
     pub fn index(&self, name: &str) -> Result<u32> {
         Ok(self.link(name)?.header.index)
+    }
+
+    /// Makes a device of a kind that takes no options, and returns its index.
+    pub fn add_device(&self, name: &str, kind: InfoKind) -> Result<u32> {
+        let mut link = LinkMessage::default();
+        link.attributes = vec![
+            LinkAttribute::IfName(name.into()),
+            LinkAttribute::LinkInfo(vec![LinkInfo::Kind(kind)]),
+        ];
+        self.request(Message::NewLink(link), NLM_F_CREATE)
+            .with_context(|| format!("cannot create the device {name}"))?;
+        self.index(name)
     }
 
     /// Packets that a device has dropped, either way.

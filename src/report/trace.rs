@@ -276,7 +276,13 @@ mod tests {
     #[test]
     fn thinning_keeps_a_peak_and_a_trough_of_one_sample() {
         let dir = tempfile::tempdir().unwrap();
-        let mut series = Series::create(dir.path()).unwrap();
+        let mut series = Series::begin(
+            crate::measure::sink::Sinks::create(Some(dir.path()), None)
+                .unwrap()
+                .series,
+        )
+        .unwrap()
+        .unwrap();
         for step in 0..50_000 {
             let cwnd = match step {
                 12_345 => 9000,

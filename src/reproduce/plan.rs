@@ -7,7 +7,6 @@ use super::catalog;
 use super::experiment::{Cases, Experiment, Resize, Size};
 use super::figure::Figure;
 use super::values::Values;
-use crate::cc;
 use crate::scenario::{Document, Scenario};
 
 /// A hundred times what any of the papers needs.
@@ -189,5 +188,7 @@ fn resolve(table: &toml::Table) -> Result<Scenario> {
         "its scenario cannot sweep; give `cases` a `grid` instead"
     );
     let document = Document::parse("scenario", &toml::to_string(table)?)?;
-    document.checking_algorithms(cc::check).scenario()
+    document
+        .checking_algorithms(crate::run::check_algorithm)
+        .scenario()
 }

@@ -19,21 +19,12 @@ use crate::batch::{self, Event};
 use crate::error::bad_input;
 use crate::host::folder::{Folder, Product};
 use crate::outcome::FORMAT;
-use crate::run::{Job, Method, Planner};
-use crate::run::{Link, Speed};
+use crate::run::{Job, Method, Planner, Wishes};
 use crate::store::files::{self, StoredRun};
 use crate::store::{Store, run_dir};
 
 const EXPERIMENTS: &str = "experiments";
 const RECORD_MARKS: &[&[u8]] = &[b"{\n  \"format\":", b"\"experiment\":"];
-
-/// Figures are read from the series, and plots drawn from them.
-const METHOD: Method = Method {
-    kernel: crate::run::Kernel::Host,
-    link: Link::Step,
-    speed: Speed::Auto,
-    series: true,
-};
 
 #[derive(Serialize, Deserialize)]
 struct Record {
@@ -97,12 +88,16 @@ impl Shelf {
     pub fn run(
         &self,
         plans: &[Plan],
+        wishes: Wishes,
         most_at_once: Option<NonZero<usize>>,
         observe: &mut dyn FnMut(Event),
     ) -> Result<()> {
+        let kernel = wishes.kernel(plans.iter().flat_map(Plan::runs))?;
+        // Figures are read from the series, and plots drawn from them.
+        let method = wishes.method(kernel, true);
         let mut all = Vec::new();
         for plan in plans {
-            let jobs = jobs(plan)?;
+            let jobs = jobs(plan, method)?;
             let names = |jobs: &Vec<Job>| jobs.iter().map(|job| job.name.clone()).collect();
             let record = Record {
                 format: FORMAT,
@@ -173,13 +168,13 @@ impl Shelf {
 }
 
 /// For each case, a job for each seed.
-fn jobs(plan: &Plan) -> Result<Vec<Vec<Job>>> {
+fn jobs(plan: &Plan, method: Method) -> Result<Vec<Vec<Job>>> {
     let mut planner = Planner::default();
     let mut all = Vec::new();
     for case in &plan.cases {
         let mut jobs = Vec::new();
         for scenario in &case.runs {
-            let mut job = planner.job(scenario.clone(), METHOD)?;
+            let mut job = planner.job(scenario.clone(), method)?;
             let name = case_name(&plan.experiment, &case.values);
             job.point.insert(plan.experiment.id.clone(), name);
             jobs.push(job);

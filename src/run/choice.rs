@@ -3,11 +3,16 @@
 use anyhow::Result;
 
 use super::{Kernel, Link, Method, Speed};
+use crate::cc;
+use crate::error::bad_input;
+use crate::guest::{Image, module, params};
+use crate::host::requirements;
+use crate::link::{algorithms, tc};
 use crate::scenario::Scenario;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, clap::ValueEnum)]
 pub enum KernelWish {
-    /// The host, unless only the virtual kernel can do it
+    /// Whichever suits the command and this machine
     #[default]
     Auto,
     /// This machine's own, which takes root
@@ -26,12 +31,95 @@ pub struct Wishes {
 }
 
 impl Wishes {
-    pub fn method(self, _scenario: &Scenario, series: bool) -> Result<Method> {
-        Ok(Method {
-            kernel: Kernel::Host,
-            link: self.link.unwrap_or_default(),
-            speed: self.speed,
-            series,
-        })
+    /// One kernel for all of a command's runs, so that their figures can be compared.
+    pub fn kernel<'a>(self, scenarios: impl IntoIterator<Item = &'a Scenario>) -> Result<Kernel> {
+        let needs = scenarios
+            .into_iter()
+            .filter_map(|scenario| self.need(scenario));
+        let need = needs.max_by_key(|need| matches!(need, Need::Always(_)));
+        let is_built = || Image::find().is_ok();
+        let lacks_root = || !self.elsewhere && requirements::privileges().is_err();
+        let kernel = match (self.kernel, &need) {
+            (KernelWish::Host, Some(Need::Always(what))) => return Err(refusal(what)),
+            (KernelWish::Host, _) => Kernel::Host,
+            (KernelWish::Virtual, _) | (KernelWish::Auto, Some(Need::Always(_))) => Kernel::Virtual,
+            (KernelWish::Auto, _) if (need.is_some() || lacks_root()) && is_built() => {
+                Kernel::Virtual
+            }
+            // What the host lacks shows when a run starts. There may be none left to make.
+            (KernelWish::Auto, _) => Kernel::Host,
+        };
+        if kernel == Kernel::Virtual && !self.elsewhere {
+            Image::find().map_err(|error| match need {
+                Some(Need::Always(what)) => {
+                    error.context(format!("{what} needs the virtual kernel"))
+                }
+                _ => error,
+            })?;
+        }
+        Ok(kernel)
     }
+
+    /// For commands that make many runs: `auto` is the virtual kernel wherever it is built.
+    pub fn preferring_virtual(mut self) -> Self {
+        if self.kernel == KernelWish::Auto && Image::find().is_ok() {
+            self.kernel = KernelWish::Virtual;
+        }
+        self
+    }
+
+    pub fn method(self, kernel: Kernel, series: bool) -> Method {
+        Method {
+            kernel,
+            link: self.link.unwrap_or_default(),
+            // Virtual time has no wall clock to keep pace with.
+            speed: if kernel == Kernel::Virtual {
+                Speed::Auto
+            } else {
+                self.speed
+            },
+            series,
+        }
+    }
+
+    fn need(self, scenario: &Scenario) -> Option<Need> {
+        let algorithms = algorithms::distinct(scenario);
+        let lacks = || {
+            let is_missing = algorithms
+                .iter()
+                .any(|algorithm| cc::is_missing_here(&algorithm.name));
+            is_missing || (self.link == Some(Link::Tc) && tc::require_shaping().is_err())
+        };
+        match only_virtual(scenario) {
+            Some(what) => Some(Need::Always(what)),
+            None => (!self.elsewhere && self.kernel == KernelWish::Auto && lacks())
+                .then_some(Need::Here),
+        }
+    }
+}
+
+/// Why a scenario wants the virtual kernel.
+enum Need {
+    /// No host could run this part of it.
+    Always(String),
+    /// This machine's kernel lacks an algorithm or a qdisc.
+    Here,
+}
+
+fn only_virtual(scenario: &Scenario) -> Option<String> {
+    scenario.tcp_sources().find_map(|(algorithm, _)| {
+        let name = &algorithm.name;
+        let tuned =
+            || params::tunes_the_kernel(algorithm).then(|| format!("`{name}` with `params`"));
+        module::is_module(algorithm)
+            .then(|| format!("the module {name}"))
+            .or_else(tuned)
+    })
+}
+
+fn refusal(what: &str) -> anyhow::Error {
+    bad_input(
+        format!("{what} would change this machine's kernel for everybody"),
+        "use `--kernel virtual`",
+    )
 }

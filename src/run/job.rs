@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::Result;
-use sha2::{Digest, Sha256};
 
 use crate::error::bad_input;
+use crate::guest::module::{Sources, is_source};
+use crate::host::digest;
 use crate::outcome::Outcome;
 use crate::run::{Kernel, Link, Options, Speed};
 use crate::scenario::{Capacity, Scenario, TrafficKind};
@@ -56,7 +57,8 @@ impl Planner {
         let mut copy = scenario.clone();
         for path in objects(&mut copy) {
             let path = Path::new(path);
-            inputs.insert(path.to_owned(), self.input(path, "o", || read(path))?);
+            let extension = if is_source(path) { "c" } else { "o" };
+            inputs.insert(path.to_owned(), self.input(path, extension, || read(path))?);
         }
         for link in &scenario.hops {
             if let Capacity::Trace(trace) = &link.capacity {
@@ -78,8 +80,16 @@ impl Planner {
         };
         // Another release may bring other algorithms, so it is an input too.
         let (version, Method { link, speed, .. }) = (env!("CARGO_PKG_VERSION"), method);
-        let identity = format!("{version}\n{link}\n{speed}\n{}", job.portable_scenario());
-        job.name = digest(identity.as_bytes());
+        let kernel = if method.kernel == Kernel::Virtual {
+            "virtual "
+        } else {
+            ""
+        };
+        let identity = format!(
+            "{version}\n{kernel}{link}\n{speed}\n{}",
+            job.portable_scenario()
+        );
+        job.name = digest::short(identity.as_bytes());
         Ok(job)
     }
 
@@ -95,7 +105,7 @@ impl Planner {
         let content = content()?;
         let input = Arc::new(Input {
             path: path.to_owned(),
-            alias: format!("{}.{extension}", digest(&content)),
+            alias: format!("{}.{extension}", digest::short(&content)),
             content,
         });
         self.inputs.insert(path.to_owned(), Arc::clone(&input));
@@ -141,7 +151,7 @@ impl Job {
         for input in self
             .inputs
             .iter()
-            .filter(|input| input.alias.ends_with(".o"))
+            .filter(|input| !input.alias.ends_with(".trace"))
         {
             if read(&input.path)? != input.content {
                 return Err(bad_input(
@@ -185,22 +195,27 @@ pub fn describe(point: &BTreeMap<String, String>) -> String {
     settings.join(", ")
 }
 
-/// The algorithm names in `scenario` that are paths of object files.
+/// The algorithm names in `scenario` that are paths.
 fn objects(scenario: &mut Scenario) -> impl Iterator<Item = &mut String> {
-    let flows = scenario.flows.iter_mut().map(|flow| &mut flow.cc.name);
+    let flows = scenario.flows.iter_mut().map(|flow| &mut flow.cc);
     let traffic = scenario
         .traffic
         .iter_mut()
         .filter_map(|traffic| match &mut traffic.kind {
-            TrafficKind::Web { cc, .. } | TrafficKind::Short { cc, .. } => Some(&mut cc.name),
+            TrafficKind::Web { cc, .. } | TrafficKind::Short { cc, .. } => Some(cc),
             TrafficKind::Cbr(_) | TrafficKind::Poisson(_) => None,
         });
     flows
         .chain(traffic)
-        .filter(|name| name.ends_with(".o") || name.contains('/'))
+        .filter(|cc| cc.is_file())
+        .map(|cc| &mut cc.name)
 }
 
+/// An object's bytes, or all of a module's sources as one file.
 fn read(path: &Path) -> Result<Vec<u8>> {
+    if is_source(path) {
+        return Ok(Sources::read(path)?.bundle());
+    }
     let unreadable = |cause: String| {
         bad_input(
             format!("cannot read {}: {cause}", path.display()),
@@ -212,18 +227,6 @@ fn read(path: &Path) -> Result<Vec<u8>> {
         return Err(unreadable("it is not a file".into()));
     }
     fs::read(path).map_err(|error| unreadable(error.to_string()))
-}
-
-/// 80 bits of SHA-256: no clash among any number of runs that a disk can hold.
-fn digest(bytes: &[u8]) -> String {
-    hex(&Sha256::digest(bytes)[..10])
-}
-
-pub fn hex(bytes: &[u8]) -> String {
-    let digits = bytes.iter().flat_map(|byte| [byte >> 4, byte & 15]);
-    digits
-        .filter_map(|digit| char::from_digit(digit.into(), 16))
-        .collect()
 }
 
 #[cfg(test)]

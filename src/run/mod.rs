@@ -1,27 +1,29 @@
 //! From a scenario to its outcome.
 
+mod algorithm;
 mod choice;
 mod expect;
+mod host_kernel;
 pub mod job;
+pub mod virtual_kernel;
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::Instant;
 
 use anyhow::Result;
 
+use crate::guest::Image;
+use crate::link::Measured;
 pub use crate::link::speed::estimate;
-use crate::link::speed::{self, Clocking};
-use crate::link::{self, Measured, Setup};
 pub use crate::link::{Kernel, Link, Options, Speed};
 use crate::measure::fault::Fault;
 use crate::model;
 use crate::outcome::{self, Outcome};
 use crate::scenario::{Direction, Scenario};
 use crate::stats;
+pub use algorithm::check_algorithm;
 pub use choice::{KernelWish, Wishes};
 pub use job::{Job, Method, Planner};
-
-/// How often `auto` may start again more slowly.
-const RETRIES: usize = 5;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Progress {
@@ -37,70 +39,51 @@ pub fn execute(
     progress: &mut dyn FnMut(Progress),
 ) -> Result<Outcome> {
     let began = Instant::now();
-    crate::traffic::raise_file_limit()?;
-    let (algorithms, registered) = link::algorithms::register(scenario)?;
-    let clocking = Clocking::of(scenario);
-    let (mut speed, mut retries) = match options.speed {
-        Speed::Auto => (
-            speed::first_choice(scenario, options.link),
-            if clocking == Clocking::AcksAlone {
-                RETRIES
-            } else {
-                0
-            },
-        ),
-        speed => (speed, 0),
-    };
-    let measured = loop {
-        let factor = match speed {
-            Speed::Fixed(factor) => Some(factor),
-            _ => None,
-        };
-        let setup = Setup {
-            scenario,
-            algorithms: &algorithms,
-            clocking: &clocking,
-            speed: factor,
-            may_give_up: retries > 0,
-        };
-        let sinks = options.sinks()?;
-        let report = &mut |fraction| progress(Progress { fraction, speed });
-        let measured = match options.link {
-            Link::Step => link::step::run(&setup, sinks, report)?,
-            Link::Tc => link::tc::run(&setup, sinks, report)?,
-        };
-        if retries == 0 || !measured.verdict.faults.iter().any(Fault::wants_less_speed) {
-            break measured;
+    // Taken first, since a file may be rebuilt while a long run goes on.
+    let digests = scenario.flows.iter().map(|flow| &flow.cc);
+    let digests = BTreeSet::from_iter(digests)
+        .into_iter()
+        .map(|cc| Ok((cc, algorithm::sha256(cc)?)));
+    let digests: BTreeMap<_, _> = digests.collect::<Result<_>>()?;
+    let (measured, speed, kernel) = match options.kernel {
+        Kernel::Host => {
+            let (measured, speed) = host_kernel::measure(scenario, options, progress)?;
+            (
+                measured,
+                speed,
+                nix::sys::utsname::uname()?
+                    .release()
+                    .to_string_lossy()
+                    .into(),
+            )
         }
-        retries -= 1;
-        speed = Speed::Fixed(speed::slower(scenario, speed));
+        Kernel::Virtual => {
+            let (image, speed) = (Image::find()?, Speed::Max);
+            let report = &mut |fraction| progress(Progress { fraction, speed });
+            (
+                virtual_kernel::measure(&image, scenario, options, report)?,
+                speed,
+                image.manifest.version,
+            )
+        }
     };
-    drop(registered);
-    let mut outcome = conclude(scenario, options.link, speed, &clocking, measured)?;
+    let mut outcome = Outcome {
+        link: options.link.to_string(),
+        kernel,
+        virtual_kernel: options.kernel == Kernel::Virtual,
+        speed: speed.to_string(),
+        ..conclude(scenario, measured)
+    };
+    for (stats, flow) in outcome.flows.iter_mut().zip(&scenario.flows) {
+        stats.cc_sha256.clone_from(&digests[&flow.cc]);
+    }
     outcome.wall_s = began.elapsed().as_secs_f64();
     outcome.expectations = expect::judge(&scenario.expect, &outcome)?;
     outcome.warnings.extend(expect::warnings(scenario));
     Ok(outcome)
 }
 
-fn conclude(
-    scenario: &Scenario,
-    link: Link,
-    speed: Speed,
-    clocking: &Clocking,
-    mut measured: Measured,
-) -> Result<Outcome> {
-    match clocking {
-        _ if speed == Speed::Fixed(1.0) => {}
-        Clocking::AcksAlone => {}
-        Clocking::Wall(what) => measured
-            .verdict
-            .faults
-            .insert(0, Fault::ReadsClock(what.clone())),
-        Clocking::Unknown(name) => measured.verdict.warnings.push(format!(
-            "the result holds only if `{name}` takes no decision from a time or a delay"
-        )),
-    }
+fn conclude(scenario: &Scenario, mut measured: Measured) -> Outcome {
     let forward = || {
         measured
             .flows
@@ -111,7 +94,7 @@ fn conclude(
     let invalid = (!valid).then(|| "the run is invalid".into());
     let not_repeatable = measured.verdict.not_repeatable.take().or(invalid);
     let mut hops = std::mem::take(&mut measured.hops).into_iter();
-    Ok(Outcome {
+    Outcome {
         format: outcome::FORMAT,
         name: scenario.name.clone(),
         valid,
@@ -122,12 +105,6 @@ fn conclude(
             .map(Fault::to_string)
             .chain(measured.verdict.warnings)
             .collect(),
-        link: link.to_string(),
-        kernel: nix::sys::utsname::uname()?
-            .release()
-            .to_string_lossy()
-            .into_owned(),
-        speed: speed.to_string(),
         repeatable: not_repeatable.is_none(),
         not_repeatable,
         seed: scenario.seed,
@@ -141,5 +118,5 @@ fn conclude(
         traffic: measured.traffic,
         predictions: model::predict(scenario).predictions,
         ..Outcome::default()
-    })
+    }
 }

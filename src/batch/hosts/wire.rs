@@ -13,8 +13,8 @@ use std::path::Path;
 use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 
+use crate::host::digest::hex;
 use crate::outcome::Outcome;
-use crate::run::job::hex;
 use crate::run::{Job, Kernel, Method, Planner};
 use crate::scenario::Document;
 

@@ -13,13 +13,15 @@ use super::Output;
 use super::scenario_args::ScenarioArgs;
 use crate::batch::hosts::worker;
 use crate::error::Status;
+use crate::guest::Image;
 use crate::host::folder::explain_full_disk;
+use crate::outcome::Outcome;
 use crate::run::{KernelWish, Link, Speed, Wishes};
 use crate::store::sweep::Shard;
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Whose TCP carries the run
+    /// Whose TCP carries the run; auto is the host, unless only the virtual kernel can do it
     #[arg(long, value_enum, ignore_case = true, default_value_t)]
     kernel: KernelWish,
 
@@ -27,7 +29,7 @@ pub struct Args {
     #[arg(long, value_enum, ignore_case = true)]
     link: Option<Link>,
 
-    /// Link time against the wall clock; auto is the fastest that is sound
+    /// On the host, link time against the wall clock; auto is the fastest that is sound
     #[arg(
         long,
         value_name = "auto|max|N",
@@ -103,4 +105,18 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         _ => sweep::execute(points, &args, output),
     }
     .map_err(explain_full_disk)
+}
+
+/// Says once that runs which had to wait for the wall clock need not.
+fn mention_virtual_time<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>, output: Output) {
+    if outcomes.into_iter().any(|outcome| outcome.speed != "max") {
+        let first = if Image::find().is_ok() {
+            ""
+        } else {
+            "after `cwndlab kernel build`, "
+        };
+        output.note(format_args!(
+            "note: this followed the wall clock; {first}`--kernel virtual` is faster and repeats exactly"
+        ));
+    }
 }

@@ -40,6 +40,11 @@ impl Meter {
         self.show(fraction, format!("{:.0}%", 100.0 * fraction), left);
     }
 
+    /// Shows a stage of a long piece of work, and how much of the whole is done.
+    pub fn stage(&mut self, stage: &str, fraction: f64) {
+        self.show(fraction, format!("{stage}, {:.0}%", 100.0 * fraction), None);
+    }
+
     /// Shows what a batch reports.
     pub fn observe(&mut self, event: Event) {
         match event {

@@ -17,7 +17,8 @@ use crate::run::{self, Options};
 use crate::scenario::Scenario;
 
 pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Status> {
-    let method = args.wishes().method(scenario, !args.no_series)?;
+    let wishes = args.wishes();
+    let method = wishes.method(wishes.kernel([scenario])?, !args.no_series);
     // Whatever could keep the result from being stored shows before the run.
     let folder = args.out.as_deref().map(open).transpose()?;
     let draft = folder.as_ref().map(Folder::draft).transpose()?;
@@ -56,6 +57,7 @@ pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Statu
     // A closed pipe must not cost the files, nor a full disk the figures.
     let report = store();
     let status = show_run(&outcome, &scenario.to_toml(), output)?;
+    super::mention_virtual_time([&outcome], output);
     if let Some(report) = report? {
         announce(&report, output)?;
     }

@@ -58,6 +58,7 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
             &store,
         )
     });
+    super::mention_virtual_time(&outcomes, output);
     let runs = jobs.iter().zip(outcomes).map(|(job, outcome)| {
         (
             job.name.clone(),
@@ -91,9 +92,13 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
 
 fn plan(points: Vec<Point>, args: &Args) -> Result<Vec<Job>> {
     let series = args.out.is_some() && !args.no_series;
+    let wishes = args.wishes();
+    let method = wishes.method(
+        wishes.kernel(points.iter().map(|point| &point.scenario))?,
+        series,
+    );
     let mut planner = Planner::default();
     let job = |Point { settings, scenario }| {
-        let method = args.wishes().method(&scenario, series)?;
         Ok(Job {
             point: settings,
             ..planner.job(scenario, method)?

@@ -9,16 +9,29 @@
 mod connection;
 mod ends;
 mod engine;
+mod guest;
 mod hosts;
 mod native;
 
 use anyhow::Result;
 
 use super::{Measured, Setup};
+use crate::guest::machine::Drive;
 use crate::measure::sink::Sinks;
 use engine::Engine;
+pub use guest::lay_out;
 
 /// Runs on the kernel that this process runs on.
 pub fn run(setup: &Setup<'_>, sinks: Sinks, progress: &mut dyn FnMut(f64)) -> Result<Measured> {
     Engine::new(*setup, native::Hosts::new(setup)?, sinks)?.run(progress)
+}
+
+/// Runs on a guest in which [`lay_out`] has been called.
+pub fn drive(
+    guest: Drive,
+    setup: &Setup<'_>,
+    sinks: Sinks,
+    progress: &mut dyn FnMut(f64),
+) -> Result<Measured> {
+    Engine::new(*setup, guest::Hosts(guest), sinks)?.run(progress)
 }

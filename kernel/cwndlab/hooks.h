@@ -1,0 +1,20 @@
+/* SPDX-License-Identifier: GPL-2.0 */
+/* What linux.patch adds to Linux's own files, and what those call here. */
+#ifndef CWNDLAB_HOOKS_H
+#define CWNDLAB_HOOKS_H
+
+#include <linux/types.h>
+
+/* Reading the clock takes this long, so that a program that polls it gets on. */
+#define CWNDLAB_CLOCK_READ_NS 256
+/* While the rig drives the kernel, only the rig moves the clock. */
+extern bool cwndlab_holds_clock;
+
+u64 time_travel_to_next_timer(void);
+/* At most the time to the next timer, which then runs. */
+void time_travel_pass(u64 nanos);
+
+/* Fills the buffer, and returns true. */
+bool cwndlab_random(void *buffer, size_t length);
+
+#endif

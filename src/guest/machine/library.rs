@@ -1,0 +1,163 @@
+//! Loading the kernel, and the one door through which it is called.
+
+#![allow(
+    unsafe_code,
+    reason = "this is the wrapper around the kernel's two functions"
+)]
+
+use std::ffi::{CStr, CString, c_char, c_int, c_void};
+use std::io;
+use std::marker::PhantomData;
+use std::os::unix::ffi::OsStrExt;
+use std::path::Path;
+use std::ptr;
+
+use anyhow::{Result, ensure};
+use socket2::SockAddr;
+
+use super::board::Board;
+use crate::error::unsupported;
+use crate::net::segment::Headers;
+use crate::time::Nanos;
+
+/// Where Linux links itself. It would not survive being moved.
+const HOME: std::ops::Range<usize> = 0x6000_0000..0x7000_0000;
+
+type Boot = unsafe extern "C" fn(c_int, *const *mut c_char);
+type Door = unsafe extern "C" fn(c_int, *const [usize; 5]) -> isize;
+
+/// A kernel's `struct socket`, open until it is given to [`Library::close`].
+pub struct Handle(usize);
+
+/// `enum call`, with the arguments of each.
+pub enum Call<'a> {
+    Message(&'a mut [u8]),
+    Resume,
+    Start(&'static Board),
+    Wait(Nanos),
+    Deliver(usize, &'a Headers, u32),
+    SetOption(&'a Handle, i32, i32, &'a [u8]),
+    TcpOption(&'a Handle, i32, &'a mut [u8]),
+    Bind(&'a Handle, &'a SockAddr),
+    Connect(&'a Handle, &'a SockAddr),
+    Listen(&'a Handle),
+    Send(&'a Handle, usize, i32),
+    Discard(&'a Handle),
+}
+
+const SOCKET: c_int = 5;
+const ACCEPT: c_int = 11;
+const CLOSE: c_int = 14;
+
+/// It stays on the thread that booted it.
+#[derive(Clone, Copy)]
+pub struct Library(Door, PhantomData<*const ()>);
+
+impl Library {
+    pub fn boot(linux: &Path, arguments: &[String]) -> Result<Self> {
+        let path = CString::new(linux.as_os_str().as_bytes())?;
+        // SAFETY: this process exists to run that file's code.
+        let library = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_NOW | libc::RTLD_LOCAL) };
+        if library.is_null() {
+            // SAFETY: after a failure there is a message, and no other thread to replace it.
+            let why = unsafe { CStr::from_ptr(libc::dlerror()) }.to_string_lossy();
+            return Err(unsupported(
+                format!("cannot load the virtual kernel: {why}"),
+                "keep it on a file system that allows execution; if it is damaged, run `cwndlab kernel remove` and `cwndlab kernel build`",
+            ));
+        }
+        let symbol = |name: &CStr| {
+            // SAFETY: the library is open for good.
+            let address = unsafe { libc::dlsym(library, name.as_ptr()) };
+            ensure!(
+                HOME.contains(&address.addr()),
+                "the virtual kernel's address is taken"
+            );
+            Ok(address)
+        };
+        let (boot, door) = (symbol(c"cwndlab_boot")?, symbol(c"cwndlab_call")?);
+        // Linux keeps these, and writes in them.
+        let words = ["linux"]
+            .into_iter()
+            .chain(arguments.iter().map(String::as_str));
+        let words = words.map(|word| CString::new(word).map(CString::into_raw));
+        let mut words = words.collect::<Result<Vec<_>, _>>()?;
+        let count = words.len() as c_int;
+        words.push(ptr::null_mut());
+        // SAFETY: rig.h declares them so, and the manifest says that it is our rig.h.
+        unsafe {
+            std::mem::transmute::<*mut c_void, Boot>(boot)(count, words.leak().as_ptr());
+            Ok(Self(
+                std::mem::transmute::<*mut c_void, Door>(door),
+                PhantomData,
+            ))
+        }
+    }
+
+    #[inline]
+    pub fn call(self, call: Call<'_>) -> io::Result<usize> {
+        fn at<T: ?Sized>(place: *const T) -> usize {
+            place.cast::<()>().expose_provenance()
+        }
+        let address =
+            |socket: &Handle, to: &SockAddr| [socket.0, at(to.as_ptr()), to.len() as usize, 0, 0];
+        let (number, arguments) = match call {
+            Call::Message(buffer) => (0, [at(buffer.as_mut_ptr()), buffer.len(), 0, 0, 0]),
+            Call::Resume => (1, [0; 5]),
+            Call::Start(board) => (2, [at(board), 0, 0, 0, 0]),
+            Call::Wait(until) => (3, [until as usize, 0, 0, 0, 0]),
+            Call::Deliver(device, headers, size) => (4, [device, at(headers), size as usize, 0, 0]),
+            Call::SetOption(socket, level, name, value) => (
+                6,
+                [
+                    socket.0,
+                    level as usize,
+                    name as usize,
+                    at(value),
+                    value.len(),
+                ],
+            ),
+            Call::TcpOption(socket, name, value) => (
+                7,
+                [
+                    socket.0,
+                    name as usize,
+                    at(value.as_mut_ptr()),
+                    value.len(),
+                    0,
+                ],
+            ),
+            Call::Bind(socket, to) => (8, address(socket, to)),
+            Call::Connect(socket, to) => (9, address(socket, to)),
+            Call::Listen(socket) => (10, [socket.0, i32::MAX as usize, 0, 0, 0]),
+            Call::Send(socket, bytes, flags) => (12, [socket.0, bytes, flags as usize, 0, 0]),
+            Call::Discard(socket) => (13, [socket.0, 0, 0, 0, 0]),
+        };
+        // SAFETY: each address is of an open socket, or borrowed with its length for the call.
+        unsafe { self.enter(number, arguments) }
+    }
+
+    pub fn socket(self, device: usize, family: i32) -> io::Result<Handle> {
+        // SAFETY: it takes no address.
+        unsafe { self.enter(SOCKET, [device, family as usize, 0, 0, 0]) }.map(Handle)
+    }
+
+    pub fn accept(self, listener: &Handle) -> io::Result<Handle> {
+        // SAFETY: the socket is open.
+        unsafe { self.enter(ACCEPT, [listener.0, 0, 0, 0, 0]) }.map(Handle)
+    }
+
+    /// # Safety
+    /// The handle must not be used again.
+    pub unsafe fn close(self, socket: &Handle) {
+        // SAFETY: the socket is open until now. Closing cannot fail.
+        let _ = unsafe { self.enter(CLOSE, [socket.0, 0, 0, 0, 0]) };
+    }
+
+    #[inline]
+    unsafe fn enter(self, number: c_int, arguments: [usize; 5]) -> io::Result<usize> {
+        // SAFETY: the caller vouches for the arguments.
+        let result = unsafe { self.0(number, &raw const arguments) };
+        usize::try_from(result).map_err(|_| io::Error::from_raw_os_error(-result as i32))
+    }
+}

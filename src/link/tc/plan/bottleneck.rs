@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 
-use super::{Planner, refuse};
+use super::{Planner, quanta, refuse};
 use crate::link::Owner;
 use crate::link::tc::qdisc::{Branch, Netem, Qdisc, Red, Tbf, Tree};
 use crate::net::segment::MAX_HEADERS;
@@ -185,21 +185,28 @@ impl Planner<'_> {
                     .iter()
                     .map(|lane| lane.weight)
                     .fold(f64::INFINITY, f64::min);
-                let mut branches = Vec::new();
+                let (mut branches, mut turns) = (Vec::new(), Vec::new());
                 for (index, lane) in self.lanes.iter().enumerate() {
                     let Some(size) = lane.size(self.scenario, direction) else {
                         continue;
                     };
                     // Drr counts bytes: equal bytes share a bit rate, and a packet each a packet rate.
                     let turn = f64::from(if counts_bits { sizes[0] } else { size });
-                    branches.push(Branch {
-                        quantum: Some((turn * lane.weight / lightest).round().min(1e9) as u32),
-                        // A later ACK says all that an earlier one did, so the oldest goes.
-                        ..Branch::of(
-                            vec![lane.selector(index, direction)],
-                            fifo(lane.direction != direction)?,
-                        )
-                    });
+                    turns.push(turn * lane.weight / lightest);
+                    // A later ACK says all that an earlier one did, so the oldest goes.
+                    let queue = fifo(lane.direction != direction)?;
+                    branches.push(Branch::of(vec![lane.selector(index, direction)], queue));
+                }
+                let quanta = quanta::fit(&turns).ok_or_else(|| {
+                    refuse(
+                        &format!(
+                            "{setting} with one flow's turn over 4096 times another's in bytes"
+                        ),
+                        "bring the weights closer together",
+                    )
+                })?;
+                for (branch, quantum) in branches.iter_mut().zip(quanta) {
+                    branch.quantum = Some(quantum);
                 }
                 Ok(Tree {
                     qdisc: Qdisc::Drr,

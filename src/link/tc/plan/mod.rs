@@ -11,6 +11,7 @@
 
 mod bottleneck;
 mod lanes;
+mod quanta;
 #[cfg(test)]
 mod tests;
 

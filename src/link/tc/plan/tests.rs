@@ -75,6 +75,22 @@ fn a_link_for_acks_alone_has_a_bucket_for_one_ack() {
     );
 }
 
+#[test]
+fn the_quanta_of_acks_keep_their_weights_and_are_large_enough_for_linux() {
+    for rate in ["100pps", "100kbit"] {
+        let text = format!(
+            "forward.rate = '8Mbit'\n[reverse]\nrate = '{rate}'\nbuffer = '9pkt'\nqueue = 'roundrobin'
+            [[flow]]\ncc = 'reno'\nrtt = '1s'\n[[flow]]\ncc = 'reno'\nrtt = '1s'\nweight = 3"
+        );
+        let plan = plan(&text, 1.0);
+        let stages = &plan.way(Direction::Reverse).stages;
+        let (_, tbf) = stages.iter().find(|stage| stage.0 == Role::Queue).unwrap();
+        let classes = &tbf.branches[0].tree.branches;
+        let quanta: Vec<_> = classes.iter().map(|class| class.quantum).collect();
+        assert_eq!(quanta, [Some(260), Some(780)], "{rate}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig::with_cases(24))]
 

@@ -1,5 +1,6 @@
 //! Sets a device's queueing disciplines, and checks that the kernel took them as meant.
 
+mod class;
 mod options;
 
 use std::io;
@@ -125,18 +126,9 @@ impl Egress<'_> {
         let major = *last_major;
         let handle = TcHandle { major, minor: 0 };
         let mut seeded = self.set(&tree.qdisc, handle, parent, CREATE_OR_REPLACE)?;
+        self.add_classes(handle, tree)?;
         for (minor, branch) in (1..).zip(&tree.branches) {
             let class = TcHandle { major, minor };
-            if let Some(quantum) = branch.quantum {
-                let mut message = self.message(class, handle, tree.qdisc.kind());
-                message
-                    .attributes
-                    .push(raw_options(options::drr_class(quantum)));
-                let request = Message::NewTrafficClass(message);
-                self.netlink
-                    .request(request, NLM_F_CREATE)
-                    .context("cannot add a class")?;
-            }
             seeded &= self.graft(&branch.tree, class, last_major)?;
             for &port in &branch.ports {
                 self.filter(handle, port, class)?;

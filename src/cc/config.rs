@@ -1,8 +1,6 @@
 //! The file that says what to load and select at boot.
 
 use std::collections::BTreeMap;
-use std::fs::File;
-use std::io::Read;
 use std::ops::Range;
 use std::path::Path;
 
@@ -11,8 +9,9 @@ use serde::Deserialize;
 use toml::{Spanned, Value};
 
 use super::controller::{Plan, Request};
-use super::{name, source};
+use super::{Settings, name, source};
 use crate::error::{Problem, bad_input};
+use crate::scenario::text;
 use crate::suggest;
 
 const LARGEST_FILE: u64 = 1 << 20;
@@ -46,25 +45,14 @@ pub struct Config {
 
 impl Config {
     pub fn read(path: &Path) -> Result<Self> {
-        let mut text = String::new();
-        let size =
-            File::open(path).and_then(|file| file.take(LARGEST_FILE + 1).read_to_string(&mut text));
-        match size {
-            Ok(size) if size as u64 <= LARGEST_FILE => {
-                Self::parse(path, text.trim_start_matches('\u{feff}'))
-            }
-            Ok(_) => Err(bad_input(
-                format!("{} is larger than 1 MiB", path.display()),
-                SHAPE,
-            )),
-            Err(error) => Err(bad_input(
-                format!("cannot read {}: {error}", path.display()),
-                "name a TOML file in UTF-8",
-            )),
-        }
+        Self::parse(path, &text::read(path, LARGEST_FILE)?)
     }
 
     fn parse(path: &Path, text: &str) -> Result<Self> {
+        // Text pasted from a web page has no-break spaces where TOML allows only plain ones.
+        if text.contains('\u{a0}') && text.parse::<toml::Table>().is_err() {
+            return Self::parse(path, &text.replace('\u{a0}', " "));
+        }
         let at = |span: Range<usize>, mut error: anyhow::Error| {
             let line = text
                 .bytes()
@@ -115,6 +103,19 @@ fn check_default(default: &str, plan: &Plan) -> Result<()> {
     ))
 }
 
+/// TOML reads `limits.most = 9` as a table within a table.
+fn flatten(key: String, value: Value, settings: &mut Settings) {
+    let text = match value {
+        Value::Table(members) => {
+            let inner = |(member, value)| flatten(format!("{key}.{member}"), value, settings);
+            return members.into_iter().for_each(inner);
+        }
+        Value::String(text) => text,
+        other => other.to_string(),
+    };
+    settings.insert(key, text);
+}
+
 impl Load {
     fn request(self, config: &Path) -> Result<Request> {
         let mut request = if source::is_file(&self.algorithm) {
@@ -127,16 +128,9 @@ impl Load {
         } else {
             Request::new(&self.algorithm)?
         };
-        let text = |value: Value| {
-            value
-                .as_str()
-                .map_or_else(|| value.to_string(), String::from)
-        };
-        request.settings = self
-            .params
-            .into_iter()
-            .map(|(key, value)| (key, text(value)))
-            .collect();
+        for (key, value) in self.params {
+            flatten(key, value, &mut request.settings);
+        }
         request.name = self.name;
         request.restricted = self.restricted;
         Ok(request)
@@ -166,6 +160,25 @@ mod tests {
         let config = parse(&uncommented.join("\n")).unwrap();
         assert_eq!(config.plan.names(), ["bpf_bic", "bic_gentle"]);
         assert_eq!(config.default.as_deref(), Some("bpf_bic"));
+    }
+
+    #[test]
+    fn it_is_read_however_an_editor_saved_it() {
+        let plain = "default = 'bpf_bic'\n[[load]]\nalgorithm = 'bic'\n";
+        let wide = format!("\u{feff}{plain}");
+        let files = [
+            plain.replace(' ', "\u{a0}").into_bytes(),
+            plain.replace('\n', "\r").into_bytes(),
+            wide.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+            [b"# caf\xe9\n", plain.as_bytes()].concat(),
+        ];
+        for bytes in files {
+            let file = tempfile::NamedTempFile::new().unwrap();
+            std::fs::write(&file, bytes).unwrap();
+            let config = Config::read(file.path()).unwrap();
+            assert_eq!(config.plan.names(), ["bpf_bic"]);
+            assert_eq!(config.default.as_deref(), Some("bpf_bic"));
+        }
     }
 
     #[test]

@@ -25,7 +25,7 @@ pub struct Args {
     #[arg(long)]
     name: Option<String>,
 
-    /// Set a parameter, or a `const volatile` integer of an object file
+    /// Set a parameter, or an object file's variable or map entry, such as gains[2]=5
     #[arg(long, value_name = "PARAM=VALUE")]
     set: Vec<String>,
 

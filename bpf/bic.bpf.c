@@ -83,9 +83,10 @@ void BPF_PROG(bic_set_state, struct sock *sk, __u8 new_state)
 {
 	struct bic *bic = private_state(sk);
 
-	drop_on_timeout(&bic->fraction, new_state);
-	if (new_state == TCP_CA_Loss)
+	if (is_timeout(sk, new_state)) {
+		drop_fraction(&bic->fraction);
 		bic->w_max = 0;
+	}
 }
 
 SEC("struct_ops")

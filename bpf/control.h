@@ -4,11 +4,6 @@
 
 #include "window.h"
 
-static __always_inline const struct netns_ipv4 *sysctls(const struct sock *sk)
-{
-	return &sk->__sk_common.skc_net.net->ipv4;
-}
-
 /*
  * The rate that fq obeys and that sizes offloaded segments: a window in each
  * round trip, plus the headroom that the two pacing sysctls ask for.
@@ -18,12 +13,14 @@ static __always_inline void set_pacing_rate(struct sock *sk)
 	const struct tcp_sock *tp = tcp_sk(sk);
 	__u64 bytes = max(tp->snd_cwnd, tp->packets_out) * tp->mss_cache;
 	__u32 eighths_of_us = tp->srtt_us;
-	__u32 percent = sysctls(sk)->sysctl_tcp_pacing_ca_ratio;
+	const struct net *net = namespace_of(sk);
+	__u32 percent;
 
-	if (!eighths_of_us)
+	if (!net || !eighths_of_us)
 		return;
+	percent = net->ipv4.sysctl_tcp_pacing_ca_ratio;
 	if (tp->snd_cwnd < tp->snd_ssthresh / 2)
-		percent = sysctls(sk)->sysctl_tcp_pacing_ss_ratio;
+		percent = net->ipv4.sysctl_tcp_pacing_ss_ratio;
 	/* The sysctls stop at 1000 percent, so this product stays below 2^64. */
 	bytes = min(bytes, 1ULL << 37);
 	sk->sk_pacing_rate = min(bytes * percent * (8000000 / 100) / eighths_of_us,
@@ -39,9 +36,10 @@ static __always_inline void restart_after_idle(struct sock *sk, __u32 floor)
 	struct tcp_sock *tp = tcp_sk(sk);
 	__s32 idle = (__u32)bpf_jiffies64() - tp->lsndtime;
 	__u32 timeout = max(inet_csk(sk)->icsk_rto, 1);
+	const struct net *net = namespace_of(sk);
 	__u64 cwnd = tp->snd_cwnd;
 
-	if (!sysctls(sk)->sysctl_tcp_slow_start_after_idle || tp->packets_out)
+	if (!net || !net->ipv4.sysctl_tcp_slow_start_after_idle || tp->packets_out)
 		return;
 	if (idle <= (__s32)timeout)
 		return;

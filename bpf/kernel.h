@@ -75,6 +75,7 @@ struct sock_common {
 	__be16 skc_dport;
 	__u16 skc_num;
 	unsigned short skc_family;
+	__u8 skc_state;
 	possible_net_t skc_net;
 	struct in6_addr skc_v6_daddr;
 	struct in6_addr skc_v6_rcv_saddr;
@@ -82,6 +83,7 @@ struct sock_common {
 
 struct sock {
 	struct sock_common __sk_common;
+	__u16 sk_protocol;
 	unsigned long sk_pacing_rate;
 	unsigned long sk_max_pacing_rate;
 } RELOCATED;
@@ -94,6 +96,8 @@ struct tcp_congestion_ops {
 	void (*cong_control)(struct sock *sk);
 	void (*set_state)(struct sock *sk, __u8 new_state);
 	void (*cwnd_event)(struct sock *sk, enum tcp_ca_event event);
+	/* Has that event to itself from Linux 7.1. The loader clears it for older kernels. */
+	void (*cwnd_event_tx_start)(struct sock *sk);
 	__u32 (*undo_cwnd)(struct sock *sk);
 	char name[16];
 } RELOCATED;
@@ -119,7 +123,9 @@ struct tcp_sock {
 	__u32 snd_cwnd_clamp;
 	__u32 snd_ssthresh;
 	__u32 prior_cwnd;
+	__u32 prior_ssthresh;
 	__u32 snd_una;
+	__u32 write_seq;
 	__u32 delivered;
 	__u32 packets_out;
 	__u32 max_packets_out;
@@ -153,4 +159,34 @@ static __always_inline void *private_state(const struct sock *sk)
 static __always_inline __u8 ca_state(const struct sock *sk)
 {
 	return BPF_CORE_READ_BITFIELD(inet_csk(sk), icsk_ca_state);
+}
+
+/*
+ * Check it before use. It is an __rcu pointer, and where clang built the kernel
+ * the verifier knows that, and takes it to be possibly null.
+ */
+static __always_inline const struct net *namespace_of(const struct sock *sk)
+{
+	return sk->__sk_common.skc_net.net;
+}
+
+static __always_inline __u32 in_flight(const struct tcp_sock *tp)
+{
+	return tp->packets_out - tp->sacked_out - tp->lost_out + tp->retrans_out;
+}
+
+/*
+ * For set_state. The kernel also enters the loss state to resend packets that
+ * were too large for the path, which says nothing of congestion. It then clears
+ * prior_ssthresh and leaves the window alone. A timeout sets prior_ssthresh,
+ * unless a cut is under way, and always leaves room for just one packet.
+ */
+static __always_inline bool is_timeout(const struct sock *sk, __u8 new_state)
+{
+	const struct tcp_sock *tp = tcp_sk(sk);
+
+	if (new_state != TCP_CA_Loss)
+		return false;
+	return tp->prior_ssthresh ||
+	       (ca_state(sk) >= TCP_CA_CWR && tp->snd_cwnd == in_flight(tp) + 1);
 }

@@ -36,7 +36,8 @@ __u32 BPF_PROG(on_loss, struct sock *sk)
 SEC("struct_ops")
 void BPF_PROG(on_state, struct sock *sk, __u8 new_state)
 {
-	drop_on_timeout(private_state(sk), new_state);
+	if (is_timeout(sk, new_state))
+		drop_fraction(private_state(sk));
 }
 
 SEC("struct_ops")

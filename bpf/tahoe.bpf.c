@@ -31,12 +31,10 @@ struct tahoe {
  */
 static __always_inline void prop_open(struct tcp_sock *tp, struct tahoe *tahoe)
 {
-	__u32 in_flight = tp->packets_out - tp->sacked_out - tp->lost_out + tp->retrans_out;
-
-	if (tp->snd_cwnd > in_flight)
+	if (tp->snd_cwnd > in_flight(tp))
 		return;
 	tahoe->held_window = tp->snd_cwnd;
-	set_cwnd(tp, in_flight + 1ULL);
+	set_cwnd(tp, in_flight(tp) + 1ULL);
 }
 
 static __always_inline void remove_prop(struct tcp_sock *tp, struct tahoe *tahoe)
@@ -103,7 +101,7 @@ void BPF_PROG(tahoe_set_state, struct sock *sk, __u8 new_state)
 	struct tahoe *tahoe = private_state(sk);
 	struct tcp_sock *tp = tcp_sk(sk);
 
-	if (new_state >= TCP_CA_Recovery) {
+	if (new_state == TCP_CA_Recovery || is_timeout(sk, new_state)) {
 		tahoe->held_window = 0;
 		tp->snd_cwnd = 1;
 		tp->snd_cwnd_cnt = 0;
@@ -114,13 +112,25 @@ void BPF_PROG(tahoe_set_state, struct sock *sk, __u8 new_state)
 	}
 }
 
-SEC("struct_ops")
-void BPF_PROG(tahoe_event, struct sock *sk, enum tcp_ca_event event)
+static __always_inline void start_sending(struct sock *sk)
 {
 	const struct tahoe *tahoe = private_state(sk);
 
-	if (event == CA_EVENT_TX_START && tahoe->restart_window)
+	if (tahoe->restart_window)
 		restart_after_idle(sk, tahoe->restart_window);
+}
+
+SEC("struct_ops")
+void BPF_PROG(tahoe_event, struct sock *sk, enum tcp_ca_event event)
+{
+	if (event == CA_EVENT_TX_START)
+		start_sending(sk);
+}
+
+SEC("struct_ops")
+void BPF_PROG(tahoe_tx_start, struct sock *sk)
+{
+	start_sending(sk);
 }
 
 SEC("struct_ops")
@@ -139,6 +149,7 @@ struct tcp_congestion_ops bpf_tahoe = {
 	.ssthresh = (void *)tahoe_ssthresh,
 	.set_state = (void *)tahoe_set_state,
 	.cwnd_event = (void *)tahoe_event,
+	.cwnd_event_tx_start = (void *)tahoe_tx_start,
 	.undo_cwnd = (void *)tahoe_undo_cwnd,
 	.name = "bpf_tahoe",
 };

@@ -2,15 +2,24 @@
 /*
  * Reports windows and loss events for `cwndlab watch`.
  *
- * It sits on two of the kernel's tracepoints rather than in the algorithms. So
+ * It sits on three of the kernel's tracepoints rather than in the algorithms. So
  * it sees any algorithm, and while nobody watches there is nothing to run.
  */
 #include "bic.h"
 
 #define AF_INET6 10
+#define IPPROTO_TCP 6
 
+/* The verifier will not take a packet's socket for a tcp_sock, so its fields are probed. */
+#define TCP_FIELD(sk, field) BPF_CORE_READ(tcp_sk(sk), field)
+
+enum { TCP_FIN_WAIT1 = 4, TCP_CLOSE_WAIT = 8, TCP_LAST_ACK = 9, TCP_CLOSING = 11 };
 enum { BPF_MAP_TYPE_RINGBUF = 27, BPF_MAP_TYPE_SK_STORAGE = 24 };
 enum { BPF_F_NO_PREALLOC = 1, BPF_SK_STORAGE_GET_F_CREATE = 1, BPF_RB_NO_WAKEUP = 1 };
+
+struct sk_buff {
+	struct sock *sk;
+} RELOCATED;
 
 /* src/cc/watch/record.rs reads these fields in this order. */
 struct record {
@@ -66,12 +75,15 @@ static __always_inline bool matches(const volatile __u32 *filter, const __u32 *v
 }
 
 /* Fills in who the connection is, and says whether the filters let it through. */
-static __always_inline bool identify(struct record *record, struct tcp_sock *tp)
+static __always_inline bool identify(struct record *record, const struct sock *sk)
 {
-	const struct sock_common *common = &tp->inet_conn.icsk_inet.sk.__sk_common;
+	const struct sock_common *common = &sk->__sk_common;
+	const struct net *net = namespace_of(sk);
 
-	record->netns = common->skc_net.net->ns.inum;
-	record->local_port = tp->inet_conn.icsk_inet.inet_sport;
+	if (!net)
+		return false;
+	record->netns = net->ns.inum;
+	record->local_port = TCP_FIELD(sk, inet_conn.icsk_inet.inet_sport);
 	record->remote_port = common->skc_dport;
 	if (only_netns && only_netns != record->netns)
 		return false;
@@ -86,46 +98,41 @@ static __always_inline bool identify(struct record *record, struct tcp_sock *tp)
 		record->local[3] = common->skc_rcv_saddr;
 		record->remote[3] = common->skc_daddr;
 	}
-	bpf_core_read_str(record->algorithm, sizeof(record->algorithm),
-			  &tp->inet_conn.icsk_ca_ops->name);
+	BPF_CORE_READ_STR_INTO(&record->algorithm, inet_csk(sk), icsk_ca_ops, name);
 	return matches(only_algorithm, (__u32 *)record->algorithm) &&
 	       (matches(only_address, record->local) || matches(only_address, record->remote));
 }
 
-static __always_inline void submit(struct record *record, struct tcp_sock *tp)
+static __always_inline void submit(struct record *record, const struct sock *sk)
 {
-	const struct bic *bic = private_state((struct sock *)tp);
+	struct bic bic;
 
 	record->time_ns = bpf_ktime_get_ns();
-	record->ssthresh = tp->snd_ssthresh;
-	record->srtt_us = tp->srtt_us >> 3;
-	record->retransmits = tp->total_retrans;
-	if (bic->signature == BIC_SIGNATURE) {
+	record->ssthresh = TCP_FIELD(sk, snd_ssthresh);
+	record->srtt_us = TCP_FIELD(sk, srtt_us) >> 3;
+	record->retransmits = TCP_FIELD(sk, total_retrans);
+	bpf_probe_read_kernel(&bic, sizeof(bic), private_state(sk));
+	if (bic.signature == BIC_SIGNATURE) {
 		record->is_bic = true;
-		record->w_max = bic->w_max;
-		record->regime = bic->regime;
+		record->w_max = bic.w_max;
+		record->regime = bic.regime;
 	}
 	/* The reader comes by on a timer, which is cheaper than waking it. */
 	if (bpf_ringbuf_output(&records, record, sizeof(*record), BPF_RB_NO_WAKEUP))
 		__sync_fetch_and_add(&missed, 1);
 }
 
-/* Runs for each segment that an established connection receives. */
-SEC("tp_btf/tcp_probe")
-int BPF_PROG(cwndlab_sample, struct sock *sk)
+static __always_inline int sample(struct sock *sk)
 {
-	struct tcp_sock *tp = bpf_skc_to_tcp_sock(sk);
 	struct record record;
 	__u64 *next, now;
 
-	if (!tp || !tp->data_segs_out)
-		return 0;
 	now = bpf_ktime_get_ns();
 	next = bpf_sk_storage_get(&next_sample_ns, sk, NULL, 0);
 	if (next && now < *next)
 		return 0;
 	__builtin_memset(&record, 0, sizeof(record));
-	if (!identify(&record, tp))
+	if (!identify(&record, sk))
 		return 0;
 	/* Only now, so that the sockets that are filtered out pay for no storage. */
 	next = bpf_sk_storage_get(&next_sample_ns, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
@@ -134,10 +141,39 @@ int BPF_PROG(cwndlab_sample, struct sock *sk)
 		return 0;
 	}
 	*next = now + interval_ns;
-	record.cwnd = tp->snd_cwnd;
-	record.state = ca_state((struct sock *)tp);
-	submit(&record, tp);
+	record.cwnd = TCP_FIELD(sk, snd_cwnd);
+	record.state = BPF_CORE_READ_BITFIELD_PROBED(inet_csk(sk), icsk_ca_state);
+	submit(&record, sk);
 	return 0;
+}
+
+/* Runs for each segment that an established connection receives. */
+SEC("tp_btf/tcp_probe")
+int BPF_PROG(cwndlab_sample, struct sock *sk)
+{
+	const struct tcp_sock *tp = bpf_skc_to_tcp_sock(sk);
+
+	return tp && tp->data_segs_out ? sample(sk) : 0;
+}
+
+/* No tracepoint sees what a half-closed connection receives, so go by what it sends. */
+SEC("tp_btf/net_dev_queue")
+int BPF_PROG(cwndlab_closing, struct sk_buff *skb)
+{
+	struct sock *sk = skb->sk;
+	__u8 state;
+	bool has_fin;
+
+	if (!sk)
+		return 0;
+	state = sk->__sk_common.skc_state;
+	has_fin = state == TCP_FIN_WAIT1 || state == TCP_CLOSING || state == TCP_LAST_ACK;
+	if ((!has_fin && state != TCP_CLOSE_WAIT) || sk->sk_protocol != IPPROTO_TCP)
+		return 0;
+	/* A FIN counts as a byte. With nothing else to deliver, the window is of no interest. */
+	if (TCP_FIELD(sk, write_seq) - TCP_FIELD(sk, snd_una) <= has_fin)
+		return 0;
+	return sample(sk);
 }
 
 /* By now the algorithm has chosen its new threshold. */
@@ -149,12 +185,14 @@ int BPF_PROG(cwndlab_cut, struct sock *sk, __u8 new_state)
 
 	if (!tp || new_state < TCP_CA_CWR)
 		return 0;
+	if (new_state == TCP_CA_Loss && !is_timeout((struct sock *)tp, new_state))
+		return 0;
 	__builtin_memset(&record, 0, sizeof(record));
-	if (!identify(&record, tp))
+	if (!identify(&record, sk))
 		return 0;
 	record.is_cut = true;
 	record.cwnd = tp->prior_cwnd;
 	record.state = new_state;
-	submit(&record, tp);
+	submit(&record, sk);
 	return 0;
 }

@@ -147,8 +147,7 @@ static __always_inline __u32 undo_cut(const struct tcp_sock *tp, struct fraction
 }
 
 /* After a timeout the kernel starts again from one packet exactly. */
-static __always_inline void drop_on_timeout(struct fraction *fraction, __u8 new_state)
+static __always_inline void drop_fraction(struct fraction *fraction)
 {
-	if (new_state == TCP_CA_Loss)
-		fraction->now = 0;
+	fraction->now = 0;
 }

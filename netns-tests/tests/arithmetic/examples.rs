@@ -87,7 +87,10 @@ fn tahoe_halves_its_window_for_each_timeout_spent_idle_if_the_sysctl_says_so() {
         let mut socket = Socket::new(TAHOE, 4, 100);
         socket.state.cwnd = 200;
         (socket.state.idle_jiffies, socket.state.restart_after_idle) = (idle_jiffies, sysctl);
+        let mut from_7_1 = socket.clone();
         socket.call(Callback::TxStart, 0);
+        from_7_1.call(Callback::OwnTxStart, 0);
+        assert_eq!(from_7_1.state, socket.state);
         (socket.state.cwnd, socket.state.ssthresh)
     };
     // The harness's timeout is 50 jiffies.
@@ -95,4 +98,37 @@ fn tahoe_halves_its_window_for_each_timeout_spent_idle_if_the_sysctl_says_so() {
     assert_eq!(after(120, 1), (50, 150));
     assert_eq!(after(1_000_000, 1), (4, 150));
     assert_eq!(after(1_000_000, 0), (200, 100));
+}
+
+#[test]
+fn a_lower_mtu_is_no_loss_but_a_timeout_during_a_cut_is() {
+    for algorithm in [TAHOE, Algorithm::Bic(BIC), Algorithm::Stcp] {
+        let mut socket = Socket::new(algorithm, 115, 50);
+        socket.cut(CaState::Cwr);
+        socket.ack(1);
+        socket.state.packets_out = 40;
+        let before = (socket.window(), socket.w_max());
+        let mut cutting = socket.clone();
+        socket.lower_mtu();
+        assert_eq!((socket.window(), socket.w_max()), before);
+
+        cutting.begin_cut(CaState::Cwr);
+        cutting.time_out_again();
+        assert_eq!((cutting.window(), cutting.w_max()), (4.0, 0.0));
+        cutting.state.lost_out = 0;
+        cutting.ack(0);
+        let is_tahoe = matches!(algorithm, Algorithm::Tahoe { .. });
+        assert_eq!(cutting.state.cwnd, if is_tahoe { 1 } else { 4 });
+    }
+}
+
+/// The verifier of a kernel built with clang demands as much.
+#[test]
+fn tahoe_checks_the_pointer_to_its_namespace() {
+    let mut socket = Socket::new(TAHOE, 4, 100);
+    (socket.state.has_no_namespace, socket.state.idle_jiffies) = (1, 1000);
+    (socket.state.mss, socket.state.srtt_eighths_us) = (1448, 8000);
+    socket.ack(1);
+    socket.call(Callback::TxStart, 0);
+    assert_eq!((socket.state.cwnd, socket.state.pacing_rate), (5, 0));
 }

@@ -4,7 +4,7 @@
 #define FIELDS(X)                                                                          \
 	X(snd_cwnd) X(snd_cwnd_cnt) X(snd_cwnd_clamp) X(snd_ssthresh) X(prior_cwnd)        \
 	X(snd_una) X(delivered) X(packets_out) X(max_packets_out) X(lost_out)              \
-	X(retrans_out) X(mss_cache) X(srtt_us) X(is_cwnd_limited)
+	X(retrans_out) X(mss_cache) X(srtt_us) X(is_cwnd_limited) X(prior_ssthresh)
 #define DECLARE(field) __u32 field;
 #define COPY_IN(field) tp.field = state->field;
 #define COPY_OUT(field) state->field = tp.field;
@@ -13,13 +13,14 @@ struct state {
 	FIELDS(DECLARE)
 	__u32 ca_state;
 	__u32 restart_after_idle;
+	__u32 has_no_namespace;
 	__u64 idle_jiffies;
 	__u64 pacing_rate;
 	__u64 parameters[5];
 	__u64 private[13];
 };
 
-enum callback { INIT, ON_ACK, CONTROL, SSTHRESH, SET_STATE, UNDO_CWND, TX_START };
+enum callback { INIT, ON_ACK, CONTROL, SSTHRESH, SET_STATE, UNDO_CWND, TX_START, OWN_TX_START };
 
 static _Thread_local __u64 jiffies;
 
@@ -41,7 +42,7 @@ __u32 ENTRY(struct state *state, enum callback callback, __u32 argument)
 	FIELDS(COPY_IN)
 	tp.inet_conn.icsk_ca_state = state->ca_state;
 	tp.inet_conn.icsk_rto = 50;
-	sk->__sk_common.skc_net.net = &net;
+	sk->__sk_common.skc_net.net = state->has_no_namespace ? 0 : &net;
 	sk->sk_max_pacing_rate = ~0UL;
 	sk->sk_pacing_rate = state->pacing_rate;
 	jiffies = state->idle_jiffies;
@@ -61,6 +62,8 @@ __u32 ENTRY(struct state *state, enum callback callback, __u32 argument)
 		result = TABLE.undo_cwnd(sk);
 	if (callback == TX_START && TABLE.cwnd_event)
 		TABLE.cwnd_event(sk, CA_EVENT_TX_START);
+	if (callback == OWN_TX_START && TABLE.cwnd_event_tx_start)
+		TABLE.cwnd_event_tx_start(sk);
 
 	FIELDS(COPY_OUT)
 	state->pacing_rate = sk->sk_pacing_rate;

@@ -25,8 +25,10 @@ pub struct State {
     pub mss: u32,
     pub srtt_eighths_us: u32,
     pub is_cwnd_limited: u32,
+    prior_ssthresh: u32,
     ca_state: u32,
     pub restart_after_idle: u32,
+    pub has_no_namespace: u32,
     pub idle_jiffies: u64,
     pub pacing_rate: u64,
     parameters: [u64; 5],
@@ -43,6 +45,8 @@ pub enum Callback {
     SetState,
     UndoCwnd,
     TxStart,
+    /// As Linux delivers that event from 7.1.
+    OwnTxStart,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -146,12 +150,27 @@ impl Socket {
 
     pub fn begin_cut(&mut self, state: CaState) {
         self.state.prior_cwnd = self.state.cwnd;
+        self.state.prior_ssthresh = self.state.ssthresh.max(1);
         self.state.cwnd_cnt = 0;
         self.state.ssthresh = self.call(Callback::Ssthresh, 0);
         if state == CaState::Loss {
             self.state.cwnd = 1;
         }
         self.set_state(state);
+    }
+
+    /// All that is in flight proves too large for the path.
+    pub fn lower_mtu(&mut self) {
+        self.state.lost_out = self.state.packets_out;
+        self.state.prior_ssthresh = 0;
+        self.set_state(CaState::Loss);
+    }
+
+    /// A timeout within the window of a cut, for which the kernel asks no new threshold.
+    pub fn time_out_again(&mut self) {
+        self.state.lost_out = self.state.packets_out - 3;
+        (self.state.prior_ssthresh, self.state.cwnd) = (0, 3 + 1);
+        self.set_state(CaState::Loss);
     }
 
     pub fn end_cut(&mut self) {

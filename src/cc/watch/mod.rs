@@ -20,7 +20,7 @@ use crate::error::unsupported;
 use crate::host::requirements;
 pub use record::{Event, Record};
 
-const SAMPLER: &str = "cwndlab_sample";
+const SAMPLERS: [&str; 2] = ["cwndlab_sample", "cwndlab_closing"];
 /// Ends one round of reading even if records arrive faster than they are read.
 const MOST_AT_ONCE: usize = 1 << 16;
 
@@ -74,19 +74,36 @@ fn load(options: &Options) -> Result<Object> {
         // libbpf rounds this up to a size that the kernel takes.
         ring.set_max_entries(options.ring_bytes.max(1))?;
     }
-    if let Some(mut sampler) = object.progs_mut().find(|program| program.name() == SAMPLER) {
-        sampler.set_autoload(options.interval.is_some());
+    for mut program in object.progs_mut() {
+        if SAMPLERS.iter().any(|name| *name == program.name()) {
+            program.set_autoload(options.interval.is_some());
+        }
     }
     object::verify(object, "the watcher's programs")
 }
 
-/// Whether this kernel takes the watcher's programs. Attaches nothing.
+fn attach(object: &Object) -> Result<Vec<Link>> {
+    let (links, _) = object::log::capture(|| {
+        let programs = object.progs_mut().filter(|program| program.autoload());
+        programs
+            .map(|program| program.attach())
+            .collect::<Result<_, _>>()
+    });
+    links.map_err(|error| {
+        unsupported(
+            format!("cannot attach to TCP's tracepoints: {error}"),
+            "use a kernel built with CONFIG_BPF_EVENTS=y",
+        )
+    })
+}
+
+/// Whether this kernel takes the watcher's programs, by attaching them for a moment.
 pub fn probe() -> Result<()> {
     let options = Options {
         interval: Some(Duration::from_secs(1)),
         ..Options::default()
     };
-    load(&options).map(drop)
+    attach(&load(&options)?).map(drop)
 }
 
 impl Watcher {
@@ -115,18 +132,7 @@ impl Watcher {
         })?;
         let ring = ring.build()?;
         let started = clock_gettime(ClockId::CLOCK_MONOTONIC)?.into();
-        let (links, _) = object::log::capture(|| {
-            let programs = object.progs_mut().filter(|program| program.autoload());
-            programs
-                .map(|program| program.attach())
-                .collect::<Result<_, _>>()
-        });
-        let links = links.map_err(|error| {
-            unsupported(
-                format!("cannot attach to TCP's tracepoints: {error}"),
-                "use a kernel built with CONFIG_BPF_EVENTS=y",
-            )
-        })?;
+        let links = attach(&object)?;
         let identities = namespaces.into_iter().map(|netns| netns.identity);
         Ok(Self {
             links,

@@ -8,7 +8,8 @@ use netlink_packet_route::RouteNetlinkMessage;
 use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 use serde::Serialize;
 
-use super::controller::Cgroup;
+use super::catalogue::BUILTINS;
+use super::controller::{self, Cgroup};
 use super::kernel::Layout;
 use super::{Netns, Private, netns, sockets, watch};
 use crate::error::{Problem, unsupported};
@@ -176,11 +177,14 @@ fn jit() -> Result<String> {
 }
 
 fn struct_ops() -> Result<String> {
-    let reno = Algorithm {
-        name: "bpf_reno".into(),
-        params: Default::default(),
-    };
-    Private::register(&reno).map(|_| "registered a trial algorithm".into())
+    for builtin in BUILTINS {
+        Private::register(&Algorithm {
+            name: builtin.name.into(),
+            params: Default::default(),
+        })?;
+    }
+    let names: Vec<_> = BUILTINS.iter().map(|builtin| builtin.name).collect();
+    Ok(format!("registered {}", names.join(", ")))
 }
 
 fn namespaces() -> Result<String> {
@@ -231,7 +235,11 @@ fn links() -> Result<String> {
 }
 
 fn cgroup2() -> Result<String> {
-    Ok(Cgroup::hierarchy()?.display().to_string())
+    let hierarchy = Cgroup::hierarchy()?;
+    if requirements::privileges().is_ok() {
+        controller::selector("reno", false)?;
+    }
+    Ok(hierarchy.display().to_string())
 }
 
 fn tracepoints() -> Result<String> {

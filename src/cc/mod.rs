@@ -18,6 +18,7 @@ use anyhow::Result;
 
 pub use config::Config;
 pub use controller::{hold_for_lab, release_lab};
+pub use name::needs_ecn;
 pub use netns::{Netns, set_default_here};
 pub use object::log::capture as capture_libbpf_log;
 pub use params::{Params, Settings};

@@ -86,6 +86,19 @@ pub fn is_registered(name: &str) -> Result<bool> {
     }
 }
 
+/// Whether a registered algorithm asks for ECN whatever the sysctl says. The kernel
+/// shows that by making a socket with it ECN-capable at once.
+pub fn needs_ecn(name: &str) -> Result<bool> {
+    const ECN_BITS: u32 = 3;
+    let ask = || {
+        let socket = Socket::new(Domain::IPV4, Type::STREAM, None)?;
+        socket.set_tcp_congestion(name.as_bytes())?;
+        socket.tos_v4()
+    };
+    let tos = ask().with_context(|| format!("cannot try `{name}` on a socket"))?;
+    Ok(tos & ECN_BITS != 0)
+}
+
 /// Accepts a name that is registered here, or that Linux has elsewhere.
 pub fn check_known(name: &str) -> Result<()> {
     if IN_LINUX.contains(&name) {

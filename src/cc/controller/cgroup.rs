@@ -1,21 +1,22 @@
 //! Selects an algorithm for one cgroup's new connections, with `bpf/select.bpf.c`.
 //!
-//! The program is attached without a link, so it needs no pin: it stays until
-//! it is detached or the cgroup is removed.
+//! Its programs are attached without links, so they need no pins: they stay until
+//! they are detached or the cgroup is removed.
 
 use std::fs::File;
 use std::os::fd::AsFd;
 use std::path::{self, Path, PathBuf};
 
 use anyhow::{Context, Result};
-use libbpf_rs::Program;
+use libbpf_rs::{Object, Program};
 use nix::sys::statfs::{CGROUP2_SUPER_MAGIC, fstatfs, statfs};
 use serde::Serialize;
 
 use super::Controller;
 use super::ledger::CgroupChoice;
 use crate::cc::catalogue::embedded;
-use crate::cc::kernel::sys;
+use crate::cc::kernel::sys::{self, Hook};
+use crate::cc::name;
 use crate::cc::object::{self, Variables};
 use crate::error::{bad_input, unsupported};
 use crate::host::mounts;
@@ -80,28 +81,59 @@ impl Cgroup {
         let dir = File::open(&path).ok()?;
         (fstatfs(&dir).ok()?.filesystem_type() == CGROUP2_SUPER_MAGIC).then_some(Self { path, dir })
     }
+
+    fn has(&self, hook: Hook, program: u32) -> Result<bool> {
+        let attached = sys::attached(self.dir.as_fd(), hook);
+        let attached =
+            attached.with_context(|| format!("cannot inspect {}", self.path.display()))?;
+        Ok(attached.contains(&program))
+    }
 }
 
 impl CgroupChoice {
+    /// The sockops program comes first: it is the first to be attached and the last to go.
+    fn programs(&self) -> Vec<(Hook, u32)> {
+        let outgoing = self.outgoing.into_iter().flatten();
+        let hooks = [Hook::SockOps, Hook::Connect4, Hook::Connect6].into_iter();
+        hooks
+            .zip([self.program].into_iter().chain(outgoing))
+            .collect()
+    }
+
+    fn folder(&self) -> Result<Option<Cgroup>> {
+        Cgroup::among_cgroups(|_| Cgroup::open(&self.path))
+    }
+
     /// Its cgroup, unless that was removed or the program detached.
     pub(super) fn cgroup(&self) -> Result<Option<Cgroup>> {
-        let Some(cgroup) = Cgroup::among_cgroups(|_| Cgroup::open(&self.path))? else {
-            return Ok(None);
-        };
-        let attached = sys::attached_sockops(cgroup.dir.as_fd());
-        let attached =
-            attached.with_context(|| format!("cannot inspect {}", self.path.display()))?;
-        Ok(attached.contains(&self.program).then_some(cgroup))
+        match self.folder()? {
+            Some(cgroup) if cgroup.has(Hook::SockOps, self.program)? => Ok(Some(cgroup)),
+            _ => Ok(None),
+        }
     }
 
     fn detach(&self) -> Result<()> {
-        if let Some(cgroup) = self.cgroup()? {
-            let program = Program::fd_from_id(self.program)?;
-            let detached = sys::detach_sockops(program.as_fd(), cgroup.dir.as_fd());
-            detached.with_context(|| format!("cannot detach from {}", self.path.display()))?;
+        let Some(cgroup) = self.folder()? else {
+            return Ok(());
+        };
+        for (hook, id) in self.programs().into_iter().rev() {
+            if cgroup.has(hook, id)? {
+                let program = Program::fd_from_id(id)?;
+                let detached = sys::detach(program.as_fd(), cgroup.dir.as_fd(), hook);
+                detached.with_context(|| format!("cannot detach from {}", self.path.display()))?;
+            }
         }
         Ok(())
     }
+}
+
+/// Verifies the programs that give connections the algorithm `name`.
+pub fn selector(name: &str, needs_ecn: bool) -> Result<Object> {
+    let (mut selector, btf) = object::open(embedded!("select"))?;
+    let variables = Variables::of(&btf);
+    variables.write(&mut selector, "algorithm", name.as_bytes())?;
+    variables.write(&mut selector, "needs_ecn", &[needs_ecn.into()])?;
+    object::verify(selector, "the cgroup's programs")
 }
 
 impl Controller {
@@ -117,7 +149,11 @@ impl Controller {
             previous: previous.map(|choice| choice.algorithm.clone()),
             default: Some(name.into()),
         };
-        if change.previous == change.default {
+        let needs_ecn = name::needs_ecn(name)?;
+        let is_current = |choice: &CgroupChoice| {
+            choice.algorithm == name && choice.needs_ecn == needs_ecn && choice.outgoing.is_some()
+        };
+        if previous.is_some_and(is_current) {
             return Ok(change);
         }
         if cgroup.path.to_str().is_none() {
@@ -126,18 +162,37 @@ impl Controller {
                 "rename the cgroup",
             ));
         }
-        let (mut selector, btf) = object::open(embedded!("select"))?;
-        Variables::of(&btf).write(&mut selector, "algorithm", name.as_bytes())?;
-        let selector = object::verify(selector, "the cgroup's program")?;
-        let program = selector.progs().next().context("libbpf lost a program")?;
-        self.ledger.cgroups.push(CgroupChoice {
+        let selector = selector(name, needs_ecn)?;
+        let id = |name: &str| {
+            let program = selector.progs().find(|program| program.name() == name);
+            anyhow::Ok(Program::id_from_fd(
+                program.context("libbpf lost a program")?.as_fd(),
+            )?)
+        };
+        let choice = CgroupChoice {
             path: cgroup.path.clone(),
             algorithm: name.into(),
-            program: Program::id_from_fd(program.as_fd())?,
-        });
+            program: id("cwndlab_select")?,
+            outgoing: Some([id("cwndlab_out4")?, id("cwndlab_out6")?]),
+            needs_ecn,
+        };
+        let mut programs = choice.programs().into_iter();
+        self.ledger.cgroups.push(choice);
         self.save()?;
-        // The old program goes only once the new one is there, so no connection misses both.
-        let attached = sys::attach_sockops(program.as_fd(), cgroup.dir.as_fd());
+        let attach = |(hook, id)| {
+            let program = Program::fd_from_id(id)?;
+            anyhow::Ok(sys::attach(program.as_fd(), cgroup.dir.as_fd(), hook)?)
+        };
+        // The old programs go only once the new ones are there, so no connection misses both.
+        let attached = programs.next().map_or(Ok(()), attach);
+        if attached.is_ok()
+            && let Err(error) = programs.try_for_each(attach)
+        {
+            self.warnings.push(format!(
+                "cannot attach to the connect hooks of {} ({error}), so outgoing connections get {name} only as their handshake ends",
+                cgroup.path.display()
+            ));
+        }
         self.settle()?;
         attached.map_err(|error| {
             unsupported(
@@ -146,6 +201,18 @@ impl Controller {
             )
         })?;
         Ok(change)
+    }
+
+    /// New code under a name may want ECN where the old did not, or the reverse.
+    pub(super) fn renew_cgroups(&mut self, name: &str) -> Result<()> {
+        for choice in self.ledger.cgroups.clone() {
+            if choice.algorithm == name
+                && let Ok(Some(cgroup)) = choice.cgroup()
+            {
+                self.select_for_cgroup(&cgroup, name)?;
+            }
+        }
+        Ok(())
     }
 
     pub fn undo_for_cgroup(&mut self, cgroup: &Cgroup) -> Result<CgroupChange> {
@@ -183,12 +250,13 @@ impl Controller {
     pub(super) fn settle_cgroups(&mut self, absent: &[String]) -> Result<()> {
         let mut kept: Vec<CgroupChoice> = Vec::new();
         for choice in self.ledger.cgroups.iter().rev() {
+            // One that is out of sight from here may be in force all the same.
             if absent.contains(&choice.algorithm)
+                || matches!(choice.cgroup(), Ok(None))
                 || kept.iter().any(|newer| newer.path == choice.path)
             {
                 choice.detach()?;
-            // One that is out of sight from here may be in force all the same.
-            } else if !matches!(choice.cgroup(), Ok(None)) {
+            } else {
                 kept.insert(0, choice.clone());
             }
         }

@@ -69,7 +69,13 @@ pub struct Code {
 pub struct CgroupChoice {
     pub path: PathBuf,
     pub algorithm: String,
+    /// The sockops program, whose presence says that the choice is in force.
     pub program: u32,
+    /// The programs for outgoing IPv4 and IPv6 connections.
+    #[serde(default)]
+    pub outgoing: Option<[u32; 2]>,
+    #[serde(default)]
+    pub needs_ecn: bool,
 }
 
 impl Code {

@@ -112,6 +112,7 @@ impl Controller {
         for loaded in &mut report {
             if loaded.action == Action::Replaced {
                 loaded.sockets = Some(self.ledger.entry(&loaded.name).sockets_on_old_code()?);
+                self.renew_cgroups(&loaded.name)?;
             }
         }
         Ok(report)

@@ -21,6 +21,7 @@ use super::kernel::pin;
 use super::{name, netns, private};
 use crate::host::requirements;
 use crate::host::runtime_dir::Lock;
+pub(super) use cgroup::selector;
 pub use cgroup::{Cgroup, CgroupChange};
 pub use defaults::Change;
 pub use holders::{hold_for_lab, release_lab};

@@ -12,7 +12,14 @@ use std::ptr;
 
 use libbpf_rs::{AsRawLibbpf, OpenMapMut, libbpf_sys as c};
 
-const SOCKOPS: c::bpf_attach_type = c::BPF_CGROUP_SOCK_OPS;
+/// Where on a cgroup a program runs.
+#[derive(Clone, Copy, Debug)]
+#[repr(u32)]
+pub enum Hook {
+    SockOps = c::BPF_CGROUP_SOCK_OPS,
+    Connect4 = c::BPF_CGROUP_INET4_CONNECT,
+    Connect6 = c::BPF_CGROUP_INET6_CONNECT,
+}
 
 fn check(result: i32) -> io::Result<i32> {
     if result < 0 {
@@ -77,20 +84,21 @@ pub fn links() -> impl Iterator<Item = OwnedFd> {
 }
 
 /// Attaches beside any programs that others have put on the cgroup.
-pub fn attach_sockops(program: BorrowedFd<'_>, cgroup: BorrowedFd<'_>) -> io::Result<()> {
+pub fn attach(program: BorrowedFd<'_>, cgroup: BorrowedFd<'_>, hook: Hook) -> io::Result<()> {
     let (program, cgroup) = (program.as_raw_fd(), cgroup.as_raw_fd());
     // SAFETY: takes no pointer.
-    check(unsafe { c::bpf_prog_attach(program, cgroup, SOCKOPS, c::BPF_F_ALLOW_MULTI) }).map(drop)
-}
-
-pub fn detach_sockops(program: BorrowedFd<'_>, cgroup: BorrowedFd<'_>) -> io::Result<()> {
-    // SAFETY: takes no pointer.
-    check(unsafe { c::bpf_prog_detach2(program.as_raw_fd(), cgroup.as_raw_fd(), SOCKOPS) })
+    check(unsafe { c::bpf_prog_attach(program, cgroup, hook as u32, c::BPF_F_ALLOW_MULTI) })
         .map(drop)
 }
 
-/// The ids of the sockops programs on a cgroup itself.
-pub fn attached_sockops(cgroup: BorrowedFd<'_>) -> io::Result<Vec<u32>> {
+pub fn detach(program: BorrowedFd<'_>, cgroup: BorrowedFd<'_>, hook: Hook) -> io::Result<()> {
+    // SAFETY: takes no pointer.
+    check(unsafe { c::bpf_prog_detach2(program.as_raw_fd(), cgroup.as_raw_fd(), hook as u32) })
+        .map(drop)
+}
+
+/// The ids of the programs at one hook of a cgroup itself.
+pub fn attached(cgroup: BorrowedFd<'_>, hook: Hook) -> io::Result<Vec<u32>> {
     const MOST_PER_CGROUP: u32 = 64;
     let mut ids = vec![0; MOST_PER_CGROUP as usize];
     let (mut count, mut flags) = (MOST_PER_CGROUP, 0);
@@ -98,7 +106,7 @@ pub fn attached_sockops(cgroup: BorrowedFd<'_>) -> io::Result<Vec<u32>> {
     check(unsafe {
         c::bpf_prog_query(
             cgroup.as_raw_fd(),
-            SOCKOPS,
+            hook as u32,
             0,
             &raw mut flags,
             ids.as_mut_ptr(),

@@ -84,10 +84,18 @@ fn welcome(lab: &Lab) -> String {
     let (near, far) = (lab.sender_address, lab.receiver_address);
     let (rate, rtt) = (number::bit_rate(lab.rate_bps), number::seconds(lab.rtt_s));
     let other = lab.algorithms.last().unwrap_or(cc);
+    let back = match lab.reverse_rate_bps {
+        Some(rate) => format!("carries {}", number::bit_rate(rate)),
+        None => format!(
+            "is unlimited, as `iperf3 -R` would find; to limit it, add --set reverse.rate={}",
+            rate.replace(' ', "").replace("/s", "")
+        ),
+    };
     format!(
         "lab {name} is up on the {link} link: {rate}, round trip {rtt}\n  \
          sender    {sender}  {near}  {cc}\n  \
-         receiver  {receiver}  {far}\n\
+         receiver  {receiver}  {far}\n  \
+         the way back {back}\n\
          \n\
          try, as root:\n  \
          ip netns exec {sender} ping -c 3 {far}\n  \

@@ -13,7 +13,7 @@ use crate::link::tc::{self, Plan, Rig};
 use crate::net::netlink::Netlink;
 use crate::net::{Namespace, settings};
 use crate::run::Link;
-use crate::scenario::{Algorithm, Capacity, Direction, Scenario};
+use crate::scenario::{Algorithm, Bottleneck, Capacity, Direction, Scenario};
 use crate::{cc, interrupt};
 
 /// Registered beside the scenario's own, so that there is something to switch to.
@@ -72,6 +72,8 @@ impl<'a> Design<'a> {
             .into_iter()
             .chain(routers)
             .chain(["rcv".into()]);
+        let size = self.scenario.packet_size;
+        let bit_rate = |link: &Bottleneck| link.capacity.peak_pps(size) * f64::from(size) * 8.0;
         Record {
             link: if self.plan.is_some() {
                 Link::Tc
@@ -81,9 +83,12 @@ impl<'a> Design<'a> {
             .to_string(),
             namespaces: roles.map(|role| format!("{name}-{role}")).collect(),
             algorithms: Vec::new(),
-            rate_bps: self.scenario.peak_pps(Direction::Forward)
-                * f64::from(self.scenario.packet_size)
-                * 8.0,
+            rate_bps: bit_rate(self.scenario.forward()),
+            reverse_rate_bps: self
+                .scenario
+                .reverse()
+                .map(bit_rate)
+                .filter(|rate| rate.is_finite()),
             rtt_s: self.rtt.as_secs_f64(),
         }
     }
@@ -97,7 +102,12 @@ impl<'a> Design<'a> {
         for direction in Direction::BOTH {
             prepare_host(rig.host(direction), scenario)?;
         }
-        select(rig.host(Direction::Forward), &record.algorithms[0])?;
+        let cc = &record.algorithms[0];
+        select(rig.host(Direction::Forward), cc)?;
+        // Reno would not agree to its ECN, nor echo the marks as it expects.
+        if cc::needs_ecn(cc)? {
+            select(rig.host(Direction::Reverse), cc)?;
+        }
         match &self.plan {
             Some(plan) => {
                 self.warnings.extend(plan.warnings.iter().cloned());

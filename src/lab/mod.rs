@@ -34,6 +34,8 @@ pub struct Lab {
     pub cc: String,
     pub algorithms: Vec<String>,
     pub rate_bps: f64,
+    /// Nothing, where the way back is unlimited.
+    pub reverse_rate_bps: Option<f64>,
     pub rtt_s: f64,
     pub forward: Option<Totals>,
     pub reverse: Option<Totals>,
@@ -215,6 +217,7 @@ fn describe(folder: &Folder, record: Record) -> Lab {
         cc: record.algorithms.first().cloned().unwrap_or_default(),
         algorithms: record.algorithms,
         rate_bps: record.rate_bps,
+        reverse_rate_bps: record.reverse_rate_bps,
         rtt_s: record.rtt_s,
         forward: totals.map(|totals| totals[0]),
         reverse: totals.map(|totals| totals[1]),

@@ -24,6 +24,8 @@ pub struct Record {
     /// By their names in the kernel, the sender's default first.
     pub algorithms: Vec<String>,
     pub rate_bps: f64,
+    #[serde(default)]
+    pub reverse_rate_bps: Option<f64>,
     pub rtt_s: f64,
 }
 

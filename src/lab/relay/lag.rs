@@ -18,16 +18,20 @@ pub struct Lag {
     pub max_lag_s: f64,
     /// Packets that a host's device dropped because the relay did not take them.
     pub missed: u64,
+    /// Packets that it threw away in order to catch up.
+    #[serde(default)]
+    pub shed: u64,
 }
 
 impl Lag {
     pub fn complaint(self) -> Option<String> {
         self.behind.then(|| {
             format!(
-                "it fell behind real time for {} s, by up to {}, and missed {}; lower the rate, or use a quieter machine",
+                "it fell behind real time for {} s, by up to {}, missed {} and shed {} more; lower the rate, limit the way back with `reverse.rate`, or use a quieter machine",
                 self.behind_s,
                 number::seconds(self.max_lag_s),
-                number::counted(self.missed as usize, "packet")
+                number::counted(self.missed as usize, "packet"),
+                self.shed
             )
         })
     }
@@ -68,13 +72,14 @@ impl Watch {
         self.total > self.packets * u128::from(self.tolerance)
     }
 
-    pub fn lag(&self, missed: u64) -> Lag {
+    pub fn lag(&self, missed: u64, shed: u64) -> Lag {
         let behind_s = self.seconds_behind + u64::from(self.is_behind());
         Lag {
-            behind: behind_s > 0 || missed > 0,
+            behind: behind_s > 0 || missed > 0 || shed > 0,
             behind_s,
             max_lag_s: seconds(self.worst),
             missed,
+            shed,
         }
     }
 }
@@ -92,12 +97,12 @@ mod tests {
             watch.delivered(packet * MS, packet * MS);
         }
         watch.delivered(950 * MS, 999 * MS);
-        assert!(watch.lag(0).complaint().is_none());
-        assert!(watch.lag(1).behind);
+        assert!(watch.lag(0, 0).complaint().is_none());
+        assert!(watch.lag(1, 0).behind && watch.lag(0, 1).behind);
 
         watch.delivered(1500 * MS, 1505 * MS);
         watch.delivered(9000 * MS, 9000 * MS);
-        let lag = watch.lag(0);
+        let lag = watch.lag(0, 0);
         assert_eq!((lag.behind, lag.behind_s, lag.max_lag_s), (true, 1, 0.049));
     }
 }

@@ -5,6 +5,7 @@
 
 mod lag;
 mod pump;
+mod shed;
 
 use std::env;
 use std::fs::{self, File};

@@ -15,6 +15,7 @@ use nix::poll::{PollFd, PollFlags, ppoll};
 
 use super::Report;
 use super::lag::Watch;
+use super::shed::Shedder;
 use crate::interrupt;
 use crate::link::punctual::Punctual;
 use crate::link::tc::{HOST_DEVICE, Totals, address};
@@ -68,6 +69,7 @@ pub struct Pump {
     frame: Vec<u8>,
     totals: [Totals; 2],
     watch: Watch,
+    shedder: Shedder,
 }
 
 impl Pump {
@@ -86,6 +88,7 @@ impl Pump {
             frame: vec![0; PREFIX + usize::from(u16::MAX)],
             totals: Default::default(),
             watch: Watch::new(rtt),
+            shedder: Shedder::default(),
         })
     }
 
@@ -144,7 +147,7 @@ impl Pump {
             }
             self.now = due.max(self.now);
             self.path.step(due);
-            if let Some(direction) = self.settle(wall) {
+            if let Some(direction) = self.settle(self.wall()) {
                 self.collect(direction.opposite())?;
             }
         }
@@ -159,6 +162,7 @@ impl Pump {
             match fate {
                 Fate::Dropped => totals.dropped += 1,
                 Fate::Lost => totals.lost += 1,
+                Fate::Delivered if self.shedder.sheds(self.now, wall) => {}
                 Fate::Delivered => {
                     totals.delivered += 1;
                     if packet.ecn == Ecn::Marked {
@@ -228,7 +232,7 @@ impl Pump {
         }
         Report {
             totals,
-            lag: self.watch.lag(missed),
+            lag: self.watch.lag(missed, self.shedder.count),
         }
     }
 }

@@ -14,21 +14,23 @@ const ALGORITHMS: [(&str, &str); 6] = [
     ("hstcp", "0"),
     ("stcp", "0"),
 ];
-const FIXTURE: &str = "tests/loader/fixture.bpf.c";
-const VARIANTS: [&str; 6] = [
-    "PLAIN",
-    "LINK",
-    "SEVERAL",
-    "UNSAFE",
-    "INCOMPLETE",
-    "UNREGISTRABLE",
+/// Each source of fixtures, with the macros that pick its variants.
+const FIXTURES: [(&str, &str); 2] = [
+    (
+        "tests/loader/fixture.bpf.c",
+        "PLAIN LINK SEVERAL UNSAFE INCOMPLETE UNREGISTRABLE",
+    ),
+    (
+        "tests/loader/habits.bpf.c",
+        "OLD_ARGUMENTS NEW_ARGUMENTS OLD_EVENTS PINNED TUNABLE SWITCHER THRESHOLD NEEDS_ECN TWINS",
+    ),
 ];
 
 fn main() -> Result<(), Box<dyn Error>> {
     // The registry of tests expands to code that names a system which rustc does not know.
     println!(r#"cargo::rustc-check-cfg=cfg(target_os, values("qnx"))"#);
 
-    for input in ["../bpf", "tests/arithmetic/harness.c", FIXTURE] {
+    for input in ["../bpf", "tests/arithmetic/harness.c"] {
         println!("cargo::rerun-if-changed={input}");
     }
     for (name, parameters) in ALGORITHMS {
@@ -49,21 +51,25 @@ fn main() -> Result<(), Box<dyn Error>> {
     }
     let out = PathBuf::from(env::var_os("OUT_DIR").ok_or("OUT_DIR is not set")?);
     println!("cargo::rustc-link-search=native={}", out.display());
-    VARIANTS
-        .iter()
-        .try_for_each(|variant| compile_fixture(variant, &out))
+    for (source, variants) in FIXTURES {
+        println!("cargo::rerun-if-changed={source}");
+        for variant in variants.split(' ') {
+            compile_fixture(source, variant, &out)?;
+        }
+    }
+    Ok(())
 }
 
-fn compile_fixture(variant: &str, out: &Path) -> Result<(), Box<dyn Error>> {
+fn compile_fixture(source: &str, variant: &str, out: &Path) -> Result<(), Box<dyn Error>> {
     let status = Command::new(env::var_os("CLANG").unwrap_or_else(|| "clang".into()))
         .args([
-            "-O2", "-g", "-Wall", "-Werror", "-target", "bpf", "-c", FIXTURE,
+            "-O2", "-g", "-Wall", "-Werror", "-target", "bpf", "-c", source,
         ])
         .args(["-D", variant, "-o"])
         .arg(out.join(variant.to_lowercase()).with_extension("o"))
         .status()?;
     if !status.success() {
-        return Err(format!("clang failed on {FIXTURE} with {variant}").into());
+        return Err(format!("clang failed on {source} with {variant}").into());
     }
     Ok(())
 }

@@ -13,6 +13,7 @@ mod bic;
 #[path = "../hosts/mod.rs"]
 mod hosts;
 mod limits;
+mod mtu;
 mod rig;
 mod traffic;
 

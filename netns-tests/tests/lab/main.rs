@@ -7,6 +7,7 @@ extern crate netns_tests_macros;
 
 mod lifecycle;
 mod traffic;
+mod way_back;
 
 use std::fs::{self, File};
 use std::path::{Path, PathBuf};

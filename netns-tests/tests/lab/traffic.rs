@@ -1,6 +1,6 @@
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Write};
-use std::net::TcpListener;
+use std::net::{TcpListener, TcpStream};
 use std::process::Stdio;
 use std::thread;
 use std::time::Duration;
@@ -13,7 +13,7 @@ use serde_json::Value;
 use crate::{Bench, usual_link};
 
 /// The shortest round trip in ms, which a busy machine does not change, and the answers.
-fn ping(bench: &Bench, flags: &str) -> (f64, f64) {
+pub fn ping(bench: &Bench, flags: &str) -> (f64, f64) {
     let report = bench.sender(&format!("ping -q {flags} 10.0.2.2"));
     let shortest = report
         .split(" = ")
@@ -32,7 +32,7 @@ fn ping(bench: &Bench, flags: &str) -> (f64, f64) {
     (shortest.parse().unwrap(), received.parse().unwrap())
 }
 
-fn iperf3(bench: &Bench, flags: &str) -> Value {
+pub fn iperf3(bench: &Bench, flags: &str) -> Value {
     let mut server = bench
         .inside("rcv", "iperf3 -s -1 --forceflush")
         .stdout(Stdio::piped())
@@ -173,4 +173,25 @@ fn a_relay_that_falls_behind_says_so() {
         table.stdout.contains("behind") && table.stderr.contains("fell behind"),
         "{table:?}"
     );
+}
+
+#[test]
+fn an_algorithm_that_needs_ecn_gets_it() {
+    let bench = Bench::new();
+    let object = bench.state.path().join("needy.o");
+    fs::copy(concat!(env!("OUT_DIR"), "/needs_ecn.o"), &object).unwrap();
+    bench.up(&format!("--cc {} --rate 4Mbit --rtt 4ms", object.display()));
+    let inside = |role: &str| {
+        let namespace = File::open(format!("/run/netns/{}-{role}", bench.name)).unwrap();
+        setns(namespace, CloneFlags::CLONE_NEWNET).unwrap();
+    };
+    let connect = || {
+        inside("rcv");
+        let listener = TcpListener::bind("10.0.2.2:80").unwrap();
+        inside("snd");
+        (TcpStream::connect("10.0.2.2:80").unwrap(), listener)
+    };
+    let _open = thread::scope(|scope| scope.spawn(connect).join().unwrap());
+    let info = bench.sender("ss -Htino");
+    assert!(info.contains(" ecn "), "{info}");
 }

@@ -7,10 +7,10 @@ use serde_json::Value;
 
 use crate::hosts::{Host, Sandbox, assert_has, eventually, sh, unique};
 
-struct Cgroup(PathBuf);
+pub struct Cgroup(PathBuf);
 
 impl Cgroup {
-    fn new(parent: Option<&Self>) -> Self {
+    pub fn new(parent: Option<&Self>) -> Self {
         let mounts = fs::read_to_string("/proc/self/mounts").unwrap();
         let root = mounts.lines().find(|line| line.contains(" cgroup2 "));
         let root = root
@@ -23,19 +23,19 @@ impl Cgroup {
         Self(path)
     }
 
-    fn flag(&self) -> String {
+    pub fn flag(&self) -> String {
         format!("--cgroup {}", self.0.display())
     }
 
     /// A command line that runs `line` inside.
-    fn around(&self, line: &str) -> String {
+    pub fn around(&self, line: &str) -> String {
         format!(
             "sh -c 'echo $$ >{}/cgroup.procs; exec {line}'",
             self.0.display()
         )
     }
 
-    fn programs(&self) -> usize {
+    pub fn programs(&self) -> usize {
         sh(&format!("bpftool cgroup show {}", self.0.display()))
             .matches("cwndlab_select")
             .count()
@@ -120,7 +120,10 @@ fn a_running_server_gets_it_and_the_innermost_cgroup_wins() {
     assert_eq!(unloaded["cgroups"][0], service.0.to_str().unwrap());
     assert_eq!((service.programs(), slice.programs()), (0, 1));
     sandbox.ok("unload --all");
-    assert_eq!(slice.programs(), 0);
+    assert_eq!(
+        sh(&format!("bpftool cgroup show {}", slice.0.display())),
+        ""
+    );
 }
 
 #[test]

@@ -26,6 +26,10 @@ fn agrees_with_tc_and_gives_a_cure_for_all_that_is_missing() {
     ] {
         assert_eq!(check(&report, name)["met"], true, "{report}");
     }
+    let tried = check(&report, "struct_ops").to_string();
+    for builtin in ["tahoe", "reno", "bic", "aimd", "hstcp", "stcp"] {
+        assert_has(&tried, builtin);
+    }
     for (kind, options) in [
         ("netem", "delay 1ms"),
         ("tbf", "rate 1mbit burst 4k limit 9k"),

@@ -12,6 +12,9 @@ mod boot;
 mod cgroup;
 mod defaults;
 mod doctor;
+mod habits;
+mod half_closed;
+mod handshake;
 #[path = "../hosts/mod.rs"]
 mod hosts;
 mod load;
@@ -30,7 +33,7 @@ fn main() -> ExitCode {
     netns_tests::harness::side_by_side()
 }
 
-/// Writes a variant of `fixture.bpf.c` to `NAME.o` in the sandbox, and returns that fresh name.
+/// Writes a variant of a `.bpf.c` here to `NAME.o` in the sandbox, and returns that fresh name.
 fn fixture(sandbox: &Sandbox, variant: &str) -> String {
     let mut object = fs::read(format!("{}/{variant}.o", env!("OUT_DIR"))).unwrap();
     let name = unique();

@@ -49,10 +49,7 @@ impl Config {
     }
 
     fn parse(path: &Path, text: &str) -> Result<Self> {
-        // Text pasted from a web page has no-break spaces where TOML allows only plain ones.
-        if text.contains('\u{a0}') && text.parse::<toml::Table>().is_err() {
-            return Self::parse(path, &text.replace('\u{a0}', " "));
-        }
+        let text = &*text::as_toml(text);
         let at = |span: Range<usize>, mut error: anyhow::Error| {
             let line = text
                 .bytes()
@@ -110,10 +107,24 @@ fn flatten(key: String, value: Value, settings: &mut Settings) {
             let inner = |(member, value)| flatten(format!("{key}.{member}"), value, settings);
             return members.into_iter().for_each(inner);
         }
-        Value::String(text) => text,
-        other => other.to_string(),
+        Value::Array(items) if items.iter().any(Value::is_table) => {
+            let inner = |(index, value)| flatten(format!("{key}.{index}"), value, settings);
+            return items.into_iter().enumerate().for_each(inner);
+        }
+        other => plain_text(other),
     };
     settings.insert(key, text);
+}
+
+fn plain_text(value: Value) -> String {
+    match value {
+        Value::String(text) => text,
+        Value::Array(items) => {
+            let items: Vec<_> = items.into_iter().map(plain_text).collect();
+            format!("[{}]", items.join(", "))
+        }
+        other => other.to_string(),
+    }
 }
 
 impl Load {

@@ -179,6 +179,10 @@ fn left_out(scenario: &Scenario) -> Vec<String> {
             }),
             "jitter",
         ),
+        (
+            flows.iter().any(|flow| !flow.sockopts.is_empty()),
+            "`sockopts`",
+        ),
         (!scenario.traffic.is_empty(), "[[traffic]]"),
     ];
     let present = parts.into_iter().filter(|part| part.0);

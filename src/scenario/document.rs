@@ -250,7 +250,11 @@ fn canonical(key: &str) -> String {
 }
 
 fn assign(root: &mut Node, key: &str, value: &Node) -> Result<()> {
-    let path: Vec<&str> = key.split('.').collect();
+    // What follows is a place in an algorithm's object, such as `gains.2`, not in the file.
+    let path: Vec<&str> = match key.split_once(".params.") {
+        Some((owner, place)) => owner.split('.').chain(["params", place]).collect(),
+        None => key.split('.').collect(),
+    };
     if path.contains(&"") || path.len() > 8 {
         return Err(value.origin.error(
             format!("`{key}` is not a key"),

@@ -3,7 +3,7 @@
 use std::fs;
 use std::path::Path;
 
-use netns_tests::{capture, number};
+use netns_tests::{Need, capture, number};
 use serde_json::Value;
 
 use crate::fixture;
@@ -74,7 +74,7 @@ fn a_cong_control_for_the_other_side_of_linux_6_10_is_explained() {
     let [mut unfit, mut fit] =
         ["old", "new"].map(|age| fixture(&sandbox, &format!("{age}_arguments")));
     let mut cure = "written for older kernels";
-    if !netns_tests::Need::Linux(6, 10).is_met() {
+    if !Need::Linux(6, 10).is_met() {
         (unfit, fit, cure) = (fit, unfit, "this kernel is older");
     }
     for command in [format!("load {unfit}.o"), run(&sandbox, &unfit, "")] {
@@ -91,7 +91,7 @@ fn an_event_that_this_kernel_no_longer_sends_is_pointed_out() {
     let sandbox = Sandbox::new();
     let name = fixture(&sandbox, "old_events");
     let said = sandbox.call(&format!("load {name}.o")).exits(0).stderr;
-    let has_moved = netns_tests::Need::Linux(7, 1).is_met();
+    let has_moved = Need::Linux(7, 1).is_met();
     assert_eq!(said.contains("cwnd_event_tx_start"), has_moved, "{said}");
 }
 
@@ -126,6 +126,16 @@ fn parameters_reach_globals_arrays_structs_and_maps() {
     assert_eq!(window_of(&sandbox, &(plain + &flags("flow.params."))), 31.0);
     let params = "base = 1, extra = 2, gains = [0, 0, 4], limits.most = 8, 'config[1].most' = 16";
     assert_eq!(window_of(&sandbox, &run(&sandbox, &name, params)), 31.0);
+
+    let overridden = "--set flow.params.config.1.most=32 --set flow.params.gains[1]=9 --out stored";
+    let command = format!("{} {overridden}", run(&sandbox, &name, params));
+    assert_eq!(window_of(&sandbox, &command), 47.0);
+    assert_eq!(
+        window_of(&sandbox, "run stored/scenario.toml --speed max"),
+        47.0
+    );
+    let tables = run(&sandbox, &name, "config = [{ most = 50 }, { most = 3 }]");
+    assert_eq!(window_of(&sandbox, &tables), 5.0);
 
     let loaded = sandbox.load(&format!("{name}.o{}", flags("")));
     assert_eq!(window_on(&host, &loaded), 31.0);

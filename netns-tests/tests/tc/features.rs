@@ -123,6 +123,17 @@ fn round_robin_shares_by_weight() {
     assert_near(&result, "flows.1.share", 2.0 / 3.0, 0.01);
 }
 
+#[test(needs(Qdisc("netem"), Qdisc("drr")))]
+fn round_robin_shares_a_link_of_acks_by_weight() {
+    let scenario = "warmup = '4s'\nduration = '8s'\nforward.rate = '1000pps'
+        [reverse]\nrate = '200pps'\nbuffer = '100pkt'\nqueue = 'roundrobin'
+        [[flow]]\ncc = 'reno'\nrtt = '10ms'\nmax_window = 10
+        [[flow]]\ncc = 'reno'\nrtt = '10ms'\nmax_window = 30\nweight = 3";
+    let result = on("tc", scenario, &[]);
+    assert_near(&result, "flows.0.goodput_pps", 50.0, 3.0);
+    assert_near(&result, "flows.1.goodput_pps", 150.0, 3.0);
+}
+
 #[test(needs(Qdisc("netem"), Qdisc("red")))]
 fn red_settles_where_its_slope_sheds_the_overload() {
     let scenario = "warmup = '1s'\nduration = '10s'

@@ -9,6 +9,7 @@ use anyhow::Result;
 use super::Resolver;
 use crate::error::Problem;
 use crate::scenario::reader::{Field, Table};
+use crate::scenario::tree::{Node, Value};
 use crate::scenario::units::{self, Amount};
 use crate::scenario::write::{self, Entries};
 use crate::scenario::{Algorithm, Direction, Scenario, Span, limits};
@@ -68,9 +69,7 @@ impl Resolver {
         self.check(cc, &algorithm)?;
         if let Some(params) = table.get("params") {
             for (key, node) in params.entries()? {
-                algorithm
-                    .params
-                    .insert(key.clone(), Field { key, node }.text()?.to_owned());
+                add_params(key, Field { key, node }, &mut algorithm.params)?;
             }
             self.check(params, &algorithm)?;
         }
@@ -89,6 +88,28 @@ impl Resolver {
         }
         Ok(())
     }
+}
+
+/// Files each value under one spelling of its key, such as `config.0.rate`, so that the last wins.
+fn add_params(key: &str, field: Field<'_>, params: &mut BTreeMap<String, String>) -> Result<()> {
+    let is_table = |node: &Node| matches!(node.value, Value::Table(_));
+    let mut inner =
+        |step: &str, node| add_params(&format!("{key}.{step}"), Field { node, ..field }, params);
+    let text = match &field.node.value {
+        Value::Table(members) => {
+            return members
+                .iter()
+                .try_for_each(|(name, node)| inner(name, node));
+        }
+        Value::List(items) if items.iter().any(is_table) => {
+            let mut items = items.iter().enumerate();
+            return items.try_for_each(|(index, node)| inner(&index.to_string(), node));
+        }
+        Value::List(_) => field.node.label(),
+        Value::Scalar(_) => field.text()?.to_owned(),
+    };
+    params.insert(key.replace('[', ".").replace(']', ""), text);
+    Ok(())
 }
 
 pub fn count(entry: Field<'_>, table: &Table<'_>, room: &mut u64) -> Result<u32> {

@@ -2,7 +2,7 @@
 //! look at everything that can hold one: threads, descriptors and bind mounts.
 
 use std::collections::HashSet;
-use std::ffi::{CString, OsString};
+use std::ffi::CString;
 use std::fs;
 use std::os::unix::ffi::OsStrExt;
 use std::os::unix::fs::MetadataExt;
@@ -56,7 +56,8 @@ struct Scan {
     nsfs: u64,
     names: Vec<(String, u64)>,
     inodes: HashSet<u64>,
-    mount_tables: HashSet<OsString>,
+    /// Each that has been read whole: its namespace, and the device of the root it was seen from.
+    mount_tables: HashSet<(PathBuf, u64)>,
     found: Vec<Netns>,
 }
 
@@ -80,22 +81,25 @@ impl Scan {
     }
 
     fn bind_mounts(&mut self, thread: &Path) -> Result<()> {
-        let Ok(table) = fs::read_link(thread.join("ns/mnt")) else {
+        let root = thread.join("root");
+        // The kernel's threads can share a table with everyone, yet see it from an empty root.
+        let device = sys::device_of(&CString::new(root.as_os_str().as_bytes())?);
+        let Some(table) = fs::read_link(thread.join("ns/mnt")).ok().zip(device) else {
             return Ok(());
         };
-        if self.mount_tables.contains(table.as_os_str()) {
+        if self.mount_tables.contains(&table) {
             return Ok(());
         }
         let mounts = mounts::seen_by(thread);
         for mount in &mounts {
             if mount.kind == "nsfs" && mount.root.starts_with("net:") {
                 let point = mount.point.strip_prefix("/").unwrap_or(&mount.point);
-                self.consider(&thread.join("root").join(point))?;
+                self.consider(&root.join(point))?;
             }
         }
         // A thread that exited meanwhile, or that lives in a chroot, showed only a part.
-        if fs::read_link(thread.join("root")).is_ok_and(|root| root == Path::new("/")) {
-            self.mount_tables.insert(table.into());
+        if fs::read_link(root).is_ok_and(|root| root == Path::new("/")) {
+            self.mount_tables.insert(table);
         }
         Ok(())
     }

@@ -7,7 +7,7 @@ use std::io;
 use anyhow::{Context, Result, ensure};
 use nix::mount::{MsFlags, mount};
 
-use super::initramfs::RIG_DEVICE;
+use super::initramfs::{LOG, RIG_DEVICE};
 
 const CGROUPS: &str = "/sys/fs/cgroup";
 /// In pages. Payloads take no memory here, so TCP's count of them means nothing.
@@ -21,6 +21,7 @@ pub fn start() -> Result<File> {
     );
     let rig = File::options().write(true).open(RIG_DEVICE);
     let rig = rig.context("this is not the virtual kernel")?;
+    nix::unistd::dup2_stderr(File::options().write(true).open(LOG)?)?;
     for (kind, place) in [("proc", "/proc"), ("sysfs", "/sys"), ("cgroup2", CGROUPS)] {
         fs::create_dir_all(place)?;
         mount(

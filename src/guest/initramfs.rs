@@ -13,12 +13,14 @@ use nix::sys::memfd::{MFdFlags, memfd_create};
 
 pub const INIT: &str = "/init";
 pub const LIBRARIES: &str = "/lib";
+/// The kernel's log, which is its console.
+pub const LOG: &str = "/dev/kmsg";
 /// What a process writes to it goes to the rig.
 pub const RIG_DEVICE: &str = "/dev/cwndlab";
 
-/// Each with its major and minor number. The console is the kernel's log.
+/// Each with its major and minor number.
 const DEVICES: [(&str, (u32, u32)); 3] = [
-    ("/dev/console", (1, 11)),
+    (LOG, (1, 11)),
     ("/dev/null", (1, 3)),
     (RIG_DEVICE, (10, 240)),
 ];

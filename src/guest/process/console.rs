@@ -12,11 +12,13 @@ use crate::error::unsupported;
 
 /// Set to anything, this copies the whole console to standard error.
 const SHOW: &str = "CWNDLAB_CONSOLE";
+/// What comes before this line explains nothing that happens after it.
+const BOOTED: &str = "as init process";
 const LINES_KEPT: usize = 400;
 const LINES_SHOWN: usize = 20;
 const LONGEST_LINE: usize = 300;
 
-pub fn is_shown() -> bool {
+fn is_shown() -> bool {
     env::var_os(SHOW).is_some()
 }
 
@@ -116,6 +118,10 @@ impl Log {
             {
                 self.warned_in
                     .extend(place.split_whitespace().next().map(String::from));
+            }
+            if line.ends_with(BOOTED) {
+                self.lines.clear();
+                continue;
             }
             if self.lines.len() == LINES_KEPT {
                 self.lines.pop_front();

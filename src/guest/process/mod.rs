@@ -49,12 +49,7 @@ impl Boot<'_> {
             "stderr=1",
             "console=stderr",
             "root=none",
-            "quiet",
-            if console::is_shown() {
-                "loglevel=8"
-            } else {
-                "loglevel=5"
-            },
+            "loglevel=7",
             "printk.devkmsg=on",
             "oops=panic",
             "sysctl.vm.panic_on_oom=1",

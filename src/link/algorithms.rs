@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::cc::Private;
 use crate::scenario::{Algorithm, Scenario};
+use crate::traffic;
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Selected {
@@ -14,6 +15,8 @@ pub struct Selected {
     pub label: String,
     /// The name by which a socket selects it.
     pub kernel_name: String,
+    /// Whether it asks for ECN whatever the host's setting, as DCTCP does.
+    needs_ecn: bool,
 }
 
 impl Selected {
@@ -21,7 +24,18 @@ impl Selected {
         Ok(Self {
             label: algorithm.name.clone(),
             kernel_name: kernel_name.into(),
+            needs_ecn: traffic::needs_ecn(kernel_name)?,
         })
+    }
+
+    /// What its receiver runs. One that needs ECN is agreed to only by its
+    /// like, and DCTCP's receiver also echoes each mark and no more.
+    pub fn for_receiver(&self) -> &str {
+        if self.needs_ecn {
+            &self.kernel_name
+        } else {
+            "reno"
+        }
     }
 }
 

@@ -3,7 +3,7 @@
 
 use std::net::SocketAddr;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use super::account::Account;
 use super::{Measured, Owner, Setup};
@@ -11,9 +11,11 @@ use crate::measure::background::{self, Source, TrafficTally};
 use crate::measure::fault::Fault;
 use crate::measure::meter::Cut;
 use crate::measure::pcap::Pcap;
+use crate::measure::physics::Physics;
 use crate::measure::recorder::Recorder;
 use crate::measure::sink::Sinks;
 use crate::net::segment::Segment;
+use crate::net::settings::LARGEST_BUFFER;
 use crate::net::socket::Socket;
 use crate::outcome::LinkStats;
 use crate::path::Fate;
@@ -23,6 +25,8 @@ use crate::traffic::{Sender, Transfer};
 
 /// A shut receive window matters once it meets this fraction of the ACKs.
 const SHUT_WINDOWS_ALLOWED: f64 = 0.01;
+/// Bytes of window: 64 kB, rounded down to whole packets of any size.
+const SURELY_IN_A_HANDSHAKE: u32 = 48 << 10;
 
 pub struct Books<'a> {
     setup: Setup<'a>,
@@ -32,6 +36,7 @@ pub struct Books<'a> {
     pcap: Option<Pcap>,
     connections_made: u64,
     tally: Tally,
+    physics: Physics,
     /// The first thing, if any, that kept data from a sender.
     held_back: Option<String>,
 }
@@ -55,6 +60,7 @@ impl<'a> Books<'a> {
             pcap: sinks.pcap.map(Pcap::begin).transpose()?,
             connections_made: scenario.flows.len() as u64,
             tally: Tally::default(),
+            physics: Physics::default(),
             held_back: None,
         })
     }
@@ -141,6 +147,16 @@ impl<'a> Books<'a> {
             return Ok(());
         };
         let selected = self.setup.selected(account.owner)?;
+        let first_flight = self
+            .scenario
+            .tcp
+            .initial_window
+            .saturating_mul(self.scenario.mss());
+        if first_flight > SURELY_IN_A_HANDSHAKE {
+            sender
+                .widen_first_window(first_flight.min(LARGEST_BUFFER))
+                .context("cannot set `tcp.initial_window`")?;
+        }
         sender.confirm(&selected.kernel_name, &selected.label)
     }
 
@@ -191,13 +207,22 @@ impl<'a> Books<'a> {
         if let Some(rtt) = rtt {
             meter.rtt_sample(rtt);
         }
+        self.physics.ack(segment);
+        if let (Some(rtt), Owner::Flow(flow)) = (rtt, account.owner) {
+            self.physics.round_trip(flow, account.transfer.rtt, rtt);
+        }
         let advance = meter.ack_arrived(now, segment.ack);
         account.window_end =
             meter.acked + (u64::from(segment.window) << meter.info.peer_window_scale);
-        if let Owner::Traffic(index) = account.owner {
-            self.sources[index].tally.acked += advance;
-        }
         advance
+    }
+
+    /// A packet from the sender has reached the receiver.
+    pub fn data_arrived<S>(&mut self, account: &mut Account<S>, segment: Segment) {
+        let new = account.meter.data_arrived(segment.seq, segment.payload());
+        if let Owner::Traffic(index) = account.owner {
+            self.sources[index].tally.received += new;
+        }
     }
 
     /// Call once for each ACK, when the sender has sent all that it will for the last.
@@ -215,7 +240,15 @@ impl<'a> Books<'a> {
             return Ok(None);
         };
         let cut = account.meter.observe(sender.info()?);
-        if let (Some(cut), Owner::Flow(flow)) = (cut, account.owner) {
+        let Owner::Flow(flow) = account.owner else {
+            return Ok(cut);
+        };
+        if self.setup.senders_keep_link_time() {
+            let shortest = Nanos::from(account.meter.info.min_rtt_us) * 1000;
+            self.physics
+                .round_trip(flow, account.transfer.rtt, shortest);
+        }
+        if let Some(cut) = cut {
             self.recorder.cut(now, flow, cut, &account.meter)?;
         }
         Ok(cut)
@@ -289,10 +322,15 @@ impl<'a> Books<'a> {
             account.meter.stop(now);
             account.meter.stats(scenario, flow)
         });
+        let flows = Vec::from_iter(flows);
+        faults.extend(self.physics.faults(scenario, &hops));
+        verdict
+            .warnings
+            .extend(self.physics.warnings(scenario, &hops, &flows));
         self.pcap.map_or(Ok(()), Pcap::finish)?;
         Ok(Measured {
             hops,
-            flows: flows.collect(),
+            flows,
             traffic: background::stats(scenario, &self.sources),
             sync_ratio: self.recorder.finish()?,
             verdict,

@@ -33,6 +33,7 @@ pub enum Owner {
 pub struct Setup<'a> {
     pub scenario: &'a Scenario,
     pub algorithms: &'a Roster,
+    pub kernel: Kernel,
     pub clocking: &'a Clocking,
     /// Link time over the kernel's time, or `None` for as fast as possible.
     pub speed: Option<f64>,
@@ -42,6 +43,24 @@ pub struct Setup<'a> {
 }
 
 impl<'a> Setup<'a> {
+    /// On the virtual kernel no sender can tell link time from its own.
+    pub fn on_virtual_time(scenario: &'a Scenario, algorithms: &'a Roster) -> Self {
+        Self {
+            scenario,
+            algorithms,
+            kernel: Kernel::Virtual,
+            clocking: &Clocking::AcksAlone,
+            speed: Some(1.0),
+            may_give_up: false,
+        }
+    }
+
+    /// Whether the times that the senders measure are meant to be the path's.
+    fn senders_keep_link_time(&self) -> bool {
+        self.kernel == Kernel::Virtual
+            || (self.speed == Some(1.0) && *self.clocking != Clocking::AcksAlone)
+    }
+
     /// The algorithm of `owner`'s sockets.
     fn selected(&self, owner: Owner) -> Result<&'a Selected> {
         let algorithm = match owner {

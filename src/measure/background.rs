@@ -46,7 +46,7 @@ pub struct TrafficTally {
     pub dropped: u64,
     pub lost: u64,
     /// Payload bytes of its TCP connections.
-    pub acked: u64,
+    pub received: u64,
     pub started: u64,
     pub completed: u64,
     pub completions: Durations,
@@ -69,7 +69,10 @@ impl TrafficTally {
                     self.delivered as f64 * cost,
                 )
             }
-            _ => (self.acked, self.acked as f64 / f64::from(scenario.mss())),
+            _ => (
+                self.received,
+                self.received as f64 / f64::from(scenario.mss()),
+            ),
         };
         let missing = (self.dropped + self.lost) as f64;
         TrafficStats {

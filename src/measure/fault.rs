@@ -26,6 +26,8 @@ pub enum Fault {
     Merged(u64),
     /// What held a flow back, other than its window or the path.
     HeldBack(String),
+    /// Something that no real path could have done.
+    Impossible(String),
 }
 
 impl Fault {
@@ -80,6 +82,10 @@ impl fmt::Display for Fault {
             Self::Merged(count) => write!(
                 f,
                 "{count} segments were merged into more than one packet's size"
+            ),
+            Self::Impossible(what) => write!(
+                f,
+                "{what}, which cannot be: the rig is at fault, and `--kernel virtual` may do better"
             ),
             Self::HeldBack(what) => write!(f, "{what}, which held a flow back"),
         }

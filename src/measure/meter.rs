@@ -1,6 +1,7 @@
 //! Follows one connection from what its sender emits, receives and reports.
 //! It knows nothing of the algorithm, so it serves for any.
 
+use super::received::Received;
 use crate::net::tcp_info::{CaState, TcpInfo};
 use crate::outcome::FlowStats;
 use crate::scenario::{Direction, Flow, Scenario};
@@ -46,7 +47,7 @@ impl CutCause {
 /// What the measured time has added up so far.
 #[derive(Debug, Default)]
 pub struct Tally {
-    pub acked: u64,
+    received: u64,
     pub retransmits: u64,
     pub timeouts: u64,
     pub acks_sent: u64,
@@ -68,6 +69,7 @@ pub struct FlowMeter {
     /// Payload bytes since the connection began.
     pub acked: u64,
     pub sent: u64,
+    received: Received,
     /// What had been sent at the last cut; its episode ends when that is acknowledged.
     episode_end: u64,
     acked_at_cut: Option<u64>,
@@ -124,12 +126,25 @@ impl FlowMeter {
         }
     }
 
+    /// Data counts when it first reaches the receiver. Counted by its ACK, all
+    /// that waited behind a hole would seem to cross the link in one instant.
+    pub fn data_arrived(&mut self, seq: u32, length: u32) -> u64 {
+        let start = self.acked.saturating_add_signed(self.past_acked(seq));
+        let new = self.received.add(start..start + u64::from(length));
+        self.tally.received += new;
+        new
+    }
+
+    /// Payload bytes that have reached the receiver since the connection began.
+    pub fn received(&self) -> u64 {
+        self.received.total
+    }
+
     /// Returns the bytes that this ACK newly covers.
     pub fn ack_arrived(&mut self, now: Nanos, ack: u32) -> u64 {
         let advance = self.past_acked(ack).max(0) as u64;
         if advance > 0 {
             self.acked += advance;
-            self.tally.acked += advance;
             self.timeouts_in_a_row = 0;
             self.end_stall(now);
         }
@@ -217,7 +232,7 @@ impl FlowMeter {
     pub fn stats(&self, scenario: &Scenario, flow: &Flow) -> FlowStats {
         let tally = &self.tally;
         let duration = scenario.duration.as_secs_f64();
-        let packets = tally.acked as f64 / f64::from(scenario.mss());
+        let packets = tally.received as f64 / f64::from(scenario.mss());
         FlowStats {
             cc: flow.cc.name.clone(),
             cc_sha256: None,
@@ -232,7 +247,7 @@ impl FlowMeter {
                 nanos(scenario.end()),
             ),
             goodput_pps: packets / duration,
-            goodput_bps: tally.acked as f64 * 8.0 / duration,
+            goodput_bps: tally.received as f64 * 8.0 / duration,
             rtt_mean_s: ratio(tally.rtt_total as f64 / 1e9, tally.rtt_samples as f64),
             cwnd_mean: ratio(tally.cwnd_total as f64, tally.cwnd_samples as f64).unwrap_or(0.0),
             cwnd_max: tally.cwnd_max,

@@ -4,6 +4,8 @@ pub mod background;
 pub mod fault;
 pub mod meter;
 pub mod pcap;
+pub mod physics;
+mod received;
 pub mod recorder;
 pub mod series;
 pub mod sink;

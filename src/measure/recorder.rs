@@ -16,9 +16,9 @@ pub struct Recorder<'a> {
     scenario: &'a Scenario,
     series: Option<Series>,
     losses: Vec<(f64, usize)>,
-    /// When the current rate interval began, and each flow's acknowledged bytes then.
+    /// When the current rate interval began, and each flow's received bytes then.
     interval_start: Nanos,
-    acked_before: Vec<u64>,
+    received_before: Vec<u64>,
 }
 
 impl<'a> Recorder<'a> {
@@ -28,7 +28,7 @@ impl<'a> Recorder<'a> {
             series: Series::begin(series)?,
             losses: Vec::new(),
             interval_start: 0,
-            acked_before: vec![0; scenario.flows.len()],
+            received_before: vec![0; scenario.flows.len()],
         })
     }
 
@@ -90,8 +90,8 @@ impl<'a> Recorder<'a> {
         let since = std::mem::replace(&mut self.interval_start, now);
         let mut competing = Vec::new();
         for (index, (meter, flow)) in meters.zip(&self.scenario.flows).enumerate() {
-            let bytes = (meter.acked
-                - std::mem::replace(&mut self.acked_before[index], meter.acked))
+            let bytes = (meter.received()
+                - std::mem::replace(&mut self.received_before[index], meter.received()))
                 as f64;
             let share = share(
                 self.scenario,

@@ -46,6 +46,7 @@ pub fn measure(
         let setup = Setup {
             scenario,
             algorithms: &algorithms,
+            kernel: options.kernel,
             clocking: &clocking,
             speed: match speed {
                 Speed::Fixed(factor) => Some(factor),
@@ -80,14 +81,8 @@ fn doubt(verdict: &mut Verdict, clocking: Clocking) {
     match clocking {
         Clocking::AcksAlone => {}
         Clocking::Wall(what) => verdict.faults.insert(0, Fault::ReadsClock(what)),
-        Clocking::Unknown(name) => {
-            verdict.warnings.push(format!(
-                "the result holds only if `{name}` takes no decision from a time or a delay"
-            ));
-            let reason = format!(
-                "`{name}` may read the wall clock; on `--kernel virtual` it repeats either way"
-            );
-            verdict.not_repeatable.get_or_insert(reason);
-        }
+        Clocking::Unknown(name) => verdict.warnings.push(format!(
+            "the result holds only if `{name}` takes no decision from a time or a delay"
+        )),
     }
 }

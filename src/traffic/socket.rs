@@ -34,6 +34,15 @@ fn select(socket: &impl Socket, cc: &str) -> Result<()> {
         .with_context(|| format!("cannot select the algorithm {cc}"))
 }
 
+/// Linux shows no algorithm's flags, but a socket that is given such a one becomes ECN-capable.
+pub fn needs_ecn(cc: &str) -> Result<bool> {
+    let socket = socket2::Socket::new(socket2::Domain::IPV4, socket2::Type::STREAM, None)?;
+    socket
+        .set_tcp_congestion(cc.as_bytes())
+        .with_context(|| format!("cannot select the algorithm {cc}"))?;
+    Ok(socket.tos_v4()? & 0b11 != 0)
+}
+
 fn unless_blocked<T>(result: io::Result<T>) -> io::Result<Option<T>> {
     match result {
         Err(error) if error.kind() == io::ErrorKind::WouldBlock => Ok(None),
@@ -50,6 +59,11 @@ impl<S: Socket> Listener<S> {
         socket.bind(address)?;
         socket.listen()?;
         Ok(Self(socket))
+    }
+
+    /// The algorithm for the handshakes that follow.
+    pub fn select(&self, cc: &str) -> Result<()> {
+        select(&self.0, cc)
     }
 
     /// A connection that has finished its handshake.
@@ -110,6 +124,24 @@ impl<S: Socket> Sender<S> {
                 "if the algorithm hands its socket over itself, with bpf_setsockopt, run `{name}` instead or take that call out; if not, a program on this process's cgroup did it, which `--kernel virtual` avoids"
             ),
         ))
+    }
+
+    /// The window in a handshake cannot be scaled, so it allows 64 kB. This tells
+    /// a new sender that its receiver has room for `bytes`, as its first ACK will.
+    pub fn widen_first_window(&self, bytes: u32) -> Result<()> {
+        const OFF_WITHOUT_A_PROBE: i32 = -1;
+        /// `snd_wnd` and `max_window`, in `struct tcp_repair_window`.
+        const FIELDS: std::ops::Range<usize> = 1..3;
+        let mut window = [[0; 4]; 5];
+        self.0.set_number(IPPROTO_TCP, libc::TCP_REPAIR, 1)?;
+        self.0
+            .tcp_option(libc::TCP_REPAIR_WINDOW, window.as_flattened_mut())?;
+        window[FIELDS].fill(bytes.to_ne_bytes());
+        self.0
+            .set_option(IPPROTO_TCP, libc::TCP_REPAIR_WINDOW, window.as_flattened())?;
+        Ok(self
+            .0
+            .set_number(IPPROTO_TCP, libc::TCP_REPAIR, OFF_WITHOUT_A_PROBE)?)
     }
 
     pub fn info(&self) -> io::Result<TcpInfo> {

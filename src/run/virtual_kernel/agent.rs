@@ -12,7 +12,6 @@ use crate::cc::Private;
 use crate::error::{bad_input, unsupported};
 use crate::guest::{init, module};
 use crate::link::algorithms::{self, Selected};
-use crate::link::speed::Clocking;
 use crate::link::{self, Link, Setup};
 use crate::suggest;
 
@@ -58,13 +57,8 @@ fn fulfil(line: &Line) -> Result<()> {
         });
     }
     line.note(&Note::Ready(selected.clone()))?;
-    let setup = Setup {
-        scenario,
-        algorithms: &algorithms::roster(scenario, selected),
-        clocking: &Clocking::AcksAlone,
-        speed: Some(1.0),
-        may_give_up: false,
-    };
+    let roster = algorithms::roster(scenario, selected);
+    let setup = Setup::on_virtual_time(scenario, &roster);
     let mut measured = link::tc::run(&setup, line.sinks(&order), &mut |fraction| {
         line.progress(fraction)
     })?;

@@ -9,7 +9,6 @@ use super::order::Order;
 use super::wire::{Frame, Line, Note};
 use crate::guest::machine::Machine;
 use crate::guest::process;
-use crate::link::speed::Clocking;
 use crate::link::{self, Link, Setup, algorithms};
 
 /// Takes an order on standard input, and answers on standard output.
@@ -36,13 +35,8 @@ fn fulfil(linux: &Path, command_line: &[String], line: &Line) -> Result<()> {
             line.pass_on(&machine.resume()?)?;
         }
     }
-    let setup = Setup {
-        scenario: &order.scenario,
-        algorithms: &algorithms::roster(&order.scenario, selected),
-        clocking: &Clocking::AcksAlone,
-        speed: None,
-        may_give_up: false,
-    };
+    let roster = algorithms::roster(&order.scenario, selected);
+    let setup = Setup::on_virtual_time(&order.scenario, &roster);
     let mut measured = link::step::drive(drive, &setup, line.sinks(&order), &mut |fraction| {
         line.progress(fraction)
     })?;

@@ -60,10 +60,16 @@ impl<H: Hosts> Engine<'_, H> {
     }
 
     fn deliver_data(&mut self, slot: usize, direction: Direction, frame: &Frame) -> Result<()> {
+        let account = &self.connections[slot].account;
+        if account.receiver.is_none() {
+            let cc = self.setup.selected(account.owner)?.for_receiver();
+            self.listeners[direction.opposite() as usize].select(cc)?;
+        }
         self.inject(direction, frame)?;
         let connection = &mut self.connections[slot];
         let account = &mut connection.account;
         account.delivered_stamp = frame.stamp;
+        self.books.data_arrived(account, frame.segment);
         connection.unread += 1;
         // With delayed ACKs, how soon the application reads decides how soon they go.
         let batch = if self.scenario.tcp.delayed_acks {
@@ -115,7 +121,7 @@ impl<H: Hosts> Engine<'_, H> {
 
     fn note_ack(&mut self, slot: usize, frame: &Frame) {
         let connection = &mut self.connections[slot];
-        let rtt = self.now - frame.stamp;
+        let rtt = self.now.saturating_sub(frame.stamp);
         if self
             .books
             .ack_arrived(self.now, &mut connection.account, frame.segment, Some(rtt))

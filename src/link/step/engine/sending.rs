@@ -10,6 +10,7 @@ use crate::measure::meter::Sent;
 use crate::net::segment::{self, Headers, Segment};
 use crate::path::{Ecn, Fate, Packet};
 use crate::scenario::Direction;
+use crate::time::Nanos;
 
 impl<H: Hosts> Engine<'_, H> {
     pub(super) fn collect_both(&mut self) -> Result<()> {
@@ -34,6 +35,12 @@ impl<H: Hosts> Engine<'_, H> {
         }
     }
 
+    /// A sender that reads the clock dates a packet by it. So the packet sets
+    /// out that much later, or it would seem to take less than the path's delay.
+    fn noticed_lag(&mut self) -> Option<Nanos> {
+        self.hosts.timing()?.noticed_lag()
+    }
+
     fn take_in(&mut self, bytes: Headers) -> Result<()> {
         let Some(segment) = Segment::parse(&bytes) else {
             return Ok(());
@@ -47,10 +54,11 @@ impl<H: Hosts> Engine<'_, H> {
         let Some(slot) = self.ports.slot(port) else {
             return Ok(());
         };
+        let sent_at = self.now + self.noticed_lag().unwrap_or(0);
         let connection = &mut self.connections[slot];
         let (direction, stamp) = match (is_ack, &connection.account) {
             (true, account) => (account.direction.opposite(), account.delivered_stamp),
-            (false, account) => (account.direction, self.now),
+            (false, account) => (account.direction, sent_at),
         };
         if segment.is_reset() {
             self.books.hold_back("a host reset a connection");
@@ -108,17 +116,18 @@ impl<H: Hosts> Engine<'_, H> {
         };
         if segment.is_syn() || (!is_ack && segment.payload() == 0) {
             // A lost handshake would wait for a timer that no setting scales.
-            self.path.bypass(self.now, packet);
+            self.path.bypass(self.now.max(frame.stamp), packet);
         } else if is_ack {
             connection.account.meter.tally.acks_sent += 1;
             self.path.send(self.now, packet);
         } else {
-            self.launch_data(slot, segment, packet)?;
+            self.launch_data(slot, &frame, packet)?;
         }
         Ok(())
     }
 
-    fn launch_data(&mut self, slot: usize, segment: Segment, packet: Packet<Body>) -> Result<()> {
+    fn launch_data(&mut self, slot: usize, frame: &Frame, packet: Packet<Body>) -> Result<()> {
+        let (segment, is_punctual) = (frame.segment, self.noticed_lag().is_none());
         let connection = &mut self.connections[slot];
         let meter = &mut connection.account.meter;
         let was_idle = meter.sent == meter.acked;
@@ -127,8 +136,10 @@ impl<H: Hosts> Engine<'_, H> {
         if self.hungry.last() != Some(&slot) {
             self.hungry.push(slot);
         }
-        match connection.approach.arrival(self.now, segment.size) {
-            Some(at) if connection.approach.is_direct() => self.path.send(at, packet),
+        match connection.approach.arrival(frame.stamp, segment.size) {
+            Some(at) if is_punctual && connection.approach.is_direct() => {
+                self.path.send(at, packet)
+            }
             Some(at) => self.path.send_at(at, packet),
             None => {
                 if let Some(hop) = packet.route.next_hop() {

@@ -14,13 +14,22 @@ const LONGEST_WAIT: Duration = Duration::from_millis(100);
 /// off, since timers set in a long hurry would last too long in link time.
 const MOST_CATCH_UP: f64 = 0.05;
 
+/// How closely link time must follow.
+#[derive(Clone, Copy)]
+pub enum Discipline {
+    /// For senders that only answer ACKs. Events may run this early, to save a sleep for each.
+    Loose { lead: Duration },
+    /// For senders that read the clock, to which a hurry would show a faster link
+    /// than there is. A lag above this is a pause, and link time stands still for it.
+    Strict { pause: Duration },
+}
+
 pub struct Clock {
     /// Link time over wall time. At zero, link time stands still.
     speed: f64,
     wall_origin: Instant,
     link_origin: Nanos,
-    /// Seconds by which events may run early, to save a sleep for each.
-    lead: f64,
+    discipline: Discipline,
     /// Seconds of wall time by which the latest event was late, and those written off before.
     lag: f64,
     written_off: f64,
@@ -28,20 +37,27 @@ pub struct Clock {
 }
 
 impl Clock {
-    pub fn new(speed: f64, now: Nanos, lead: Duration) -> Self {
+    pub fn new(speed: f64, now: Nanos, discipline: Discipline) -> Self {
         Self {
             speed,
             wall_origin: Instant::now(),
             link_origin: now,
-            lead: lead.as_secs_f64(),
+            discipline,
             lag: 0.0,
             written_off: 0.0,
             punctual: Punctual::new(),
         }
     }
 
-    pub fn lag(&self) -> f64 {
-        self.lag
+    /// How far the wall clock is ahead, in link time, if the senders can tell.
+    pub fn noticed_lag(&self) -> Option<Nanos> {
+        let is_strict = matches!(self.discipline, Discipline::Strict { .. });
+        is_strict.then_some((self.lag * self.speed * 1e9) as Nanos)
+    }
+
+    /// Seconds of wall time for which link time has stood still.
+    pub fn written_off(&self) -> f64 {
+        self.written_off
     }
 
     /// Seconds by which the wall clock has gained on link time since the start.
@@ -67,9 +83,12 @@ impl Clock {
             0.0
         };
         let early = wall_due - self.elapsed();
-        if early <= self.lead {
-            self.lag = (-early).min(MOST_CATCH_UP);
-            self.written_off += -early - self.lag;
+        let lead = match self.discipline {
+            Discipline::Loose { lead } => lead.as_secs_f64(),
+            Discipline::Strict { .. } => 0.0,
+        };
+        if early <= lead {
+            self.note_lag(-early);
             self.punctual.busy();
             return Ok(Wait::Due);
         }
@@ -77,7 +96,7 @@ impl Clock {
         let readable = sleep(timeout)?;
         self.punctual.slept();
         let elapsed = self.elapsed();
-        self.lag = (elapsed - wall_due).max(0.0);
+        self.note_lag((elapsed - wall_due).max(0.0));
         if !readable && elapsed >= wall_due {
             return Ok(Wait::Due);
         }
@@ -85,6 +104,15 @@ impl Clock {
         Ok(Wait::Woken(
             reached.clamp(now, due.saturating_sub(1).max(now)),
         ))
+    }
+
+    fn note_lag(&mut self, lag: f64) {
+        self.lag = match self.discipline {
+            Discipline::Loose { .. } => lag.min(MOST_CATCH_UP),
+            Discipline::Strict { pause } if lag > pause.as_secs_f64() => self.lag,
+            Discipline::Strict { .. } => lag,
+        };
+        self.written_off += lag - self.lag;
     }
 
     fn elapsed(&self) -> f64 {

@@ -93,7 +93,7 @@ impl hosts::Hosts for Hosts {
         faults.extend(self.ends.faults()?);
         Ok(Verdict {
             faults,
-            warnings: self.timing.warnings(),
+            warnings: self.timing.warnings(setup),
             not_repeatable: self.timing.not_repeatable(setup),
         })
     }

@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use anyhow::{Result, ensure};
 
-use super::clock::Clock;
+use super::clock::{Clock, Discipline};
 use super::timeouts::Timer;
 use crate::link::speed::{self, Clocking};
 use crate::link::step::hosts::Wait;
@@ -31,6 +31,10 @@ const LONGEST_TIMER: Duration = Duration::from_secs(150);
 /// for senders that read the clock, lasts this fraction of the time.
 const MISTIMED_ALLOWED: f64 = 0.05;
 const LATE_ALLOWED: f64 = 0.1;
+/// A lag is a pause once it passes an eighth of the shortest round trip, within these bounds.
+const PAUSES_BEGIN: (Duration, Duration) = (Duration::from_micros(500), Duration::from_millis(2));
+/// Pauses are worth a warning from this fraction of the time.
+const LATE_WORTH_A_WORD: f64 = 0.01;
 
 pub struct Timing {
     speed: Option<f64>,
@@ -43,8 +47,6 @@ pub struct Timing {
     /// The link time that timeouts may cost by our estimate.
     allowance: Nanos,
     any_unplanned: bool,
-    /// The lag, in seconds, that a sender that reads the clock would notice.
-    tolerance: f64,
     measuring: bool,
     /// A minimum timeout that the hosts have yet to be given.
     new_min_rto: Option<Duration>,
@@ -60,7 +62,8 @@ struct Tally {
     unplanned: u64,
     /// The link time that overdue senders waited.
     estimated: Nanos,
-    late: Nanos,
+    /// The clock's figure when the measured time began.
+    written_off_before: f64,
 }
 
 #[derive(Clone, Copy, Default)]
@@ -78,21 +81,25 @@ impl Timing {
     }
 
     pub fn new(setup: &Setup<'_>) -> Self {
-        let lead = if *setup.clocking == Clocking::AcksAlone {
-            settings::tick() / 8
-        } else {
-            Duration::ZERO
-        };
         let shortest_rtt = setup
             .scenario
             .tcp_sources()
             .map(|(_, rtt)| rtt.low)
             .min()
             .unwrap_or_default();
+        let discipline = if *setup.clocking == Clocking::AcksAlone {
+            Discipline::Loose {
+                lead: settings::tick() / 8,
+            }
+        } else {
+            Discipline::Strict {
+                pause: (shortest_rtt / 8).clamp(PAUSES_BEGIN.0, PAUSES_BEGIN.1),
+            }
+        };
         Self {
             speed: setup.speed,
             may_give_up: setup.may_give_up,
-            clock: setup.speed.map(|speed| Clock::new(speed, 0, lead)),
+            clock: setup.speed.map(|speed| Clock::new(speed, 0, discipline)),
             overdue: Vec::new(),
             waits: 0,
             allowance: if setup.may_give_up && setup.scenario.is_lone_flow() {
@@ -101,7 +108,6 @@ impl Timing {
                 0
             },
             any_unplanned: false,
-            tolerance: (shortest_rtt.as_secs_f64() / 4.0 / setup.speed.unwrap_or(1.0)).max(1e-3),
             measuring: false,
             new_min_rto: None,
             tally: Tally::default(),
@@ -118,21 +124,34 @@ impl Timing {
             return Ok(Wait::Due);
         };
         let wait = clock.wait(now, due, sleep)?;
-        match wait {
-            Wait::Due if clock.lag() > self.tolerance => self.tally.late += due - now,
-            Wait::Woken(reached) if reached == now && self.speed.is_none() => {
-                ensure!(
-                    clock.age() < LONGEST_TIMER,
-                    "a sender stopped for good; its algorithm may have set a window of zero"
-                );
-            }
-            _ => {}
+        if matches!(wait, Wait::Woken(reached) if reached == now) && self.speed.is_none() {
+            ensure!(
+                clock.age() < LONGEST_TIMER,
+                "a sender stopped for good; its algorithm may have set a window of zero"
+            );
         }
         Ok(wait)
     }
 
     pub fn is_on_the_clock(&self) -> bool {
         self.clock.is_some()
+    }
+
+    /// How much later than link time the senders think it is, if they read the clock.
+    pub fn noticed_lag(&self) -> Option<Nanos> {
+        self.clock.as_ref()?.noticed_lag()
+    }
+
+    fn written_off(&self) -> f64 {
+        self.clock.as_ref().map_or(0.0, Clock::written_off)
+    }
+
+    /// The pauses that senders could notice, as a fraction of the measured time.
+    fn late(&self, setup: &Setup<'_>) -> f64 {
+        let paused = self
+            .noticed_lag()
+            .map_or(0.0, |_| self.written_off() - self.tally.written_off_before);
+        paused * self.speed.unwrap_or(0.0) / setup.scenario.duration.as_secs_f64()
     }
 
     fn drift(&self) -> f64 {
@@ -143,6 +162,7 @@ impl Timing {
         self.measuring = true;
         self.tally = Tally {
             unplanned: self.overdue.len() as u64,
+            written_off_before: self.written_off(),
             ..Tally::default()
         };
     }
@@ -206,17 +226,16 @@ impl Timing {
         let Some(speed) = self.speed else {
             return Vec::from_iter(self.timer_acted_at_max().then_some(Fault::TimerAtMax));
         };
-        let late = self.tally.late as f64 / nanos(setup.scenario.duration) as f64;
+        let late = self.late(setup);
         let faults = [
             speed::coarse_timers(setup.scenario, speed).filter(|_| self.tally.timeouts > 0),
             self.mistimed_too_often(),
-            (*setup.clocking != Clocking::AcksAlone && late > LATE_ALLOWED)
-                .then_some(Fault::FellBehind(late)),
+            (late > LATE_ALLOWED).then_some(Fault::FellBehind(late)),
         ];
         faults.into_iter().flatten().collect()
     }
 
-    pub fn warnings(&self) -> Vec<String> {
+    pub fn warnings(&self, setup: &Setup<'_>) -> Vec<String> {
         let Tally {
             cuts,
             timeouts,
@@ -225,6 +244,13 @@ impl Timing {
         } = self.tally;
         let mistimed: u64 = cuts.iter().map(|cuts| cuts.mistimed).sum();
         let mut warnings = Vec::new();
+        let late = self.late(setup);
+        if (LATE_WORTH_A_WORD..=LATE_ALLOWED).contains(&late) {
+            warnings.push(format!(
+                "the machine paused for {:.0}% of the measured time; link time stood still, and the senders saw longer round trips",
+                late * 100.0
+            ));
+        }
         if mistimed > 0 && self.mistimed_too_often().is_none() {
             warnings.push(format!("the machine was late for {mistimed} of {timeouts} timeouts, too few to shape the result"));
         }
@@ -244,10 +270,7 @@ impl Timing {
             !self.any_unplanned && (self.waits == 0 || setup.scenario.is_lone_flow());
         Some(match setup.clocking {
             Clocking::Wall(what) => format!("{what} follows the wall clock"),
-            // Whoever chose `max` for it has said that it does not.
-            Clocking::Unknown(name) if self.speed.is_some() => {
-                format!("`{name}` may read the wall clock")
-            }
+            Clocking::Unknown(name) => format!("`{name}` may read the wall clock"),
             _ if !timers_were_exact => {
                 "a sender timed out, at a moment that the wall clock chose".into()
             }
@@ -290,7 +313,13 @@ impl Timing {
         let crawl =
             (4 * (scenario.longest_rtt() + scenario.tcp.min_rto)).div_duration_f64(wall_rto);
         let speed = if scenario.is_lone_flow() { 0.0 } else { crawl };
-        self.clock = Some(Clock::new(speed, now, Duration::ZERO));
+        self.clock = Some(Clock::new(
+            speed,
+            now,
+            Discipline::Loose {
+                lead: Duration::ZERO,
+            },
+        ));
     }
 
     pub fn new_min_rto(&mut self) -> Option<Duration> {

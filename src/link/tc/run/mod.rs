@@ -102,7 +102,7 @@ impl<'a> Engine<'a> {
             .lanes
             .iter()
             .enumerate()
-            .map(|(index, lane)| Door::open(&rig, index, lane));
+            .map(|(index, lane)| Door::open(&setup, &rig, index, lane));
         let gauge = |direction| {
             Some(Gauge::new(
                 scenario,

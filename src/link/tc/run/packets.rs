@@ -196,6 +196,7 @@ impl Engine<'_> {
         self.stirred.insert(packet.port);
         if !packet.is_answer {
             account.delivered_stamp = stamp.unwrap_or(account.delivered_stamp);
+            self.books.data_arrived(account, segment);
         } else if segment.is_syn() && !account.meter.is_running() {
             account.meter.start(now, segment.ack);
         } else if packet.is_ack() && account.meter.is_running() {

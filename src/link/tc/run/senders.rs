@@ -7,10 +7,10 @@ use anyhow::{Context, Result};
 use socket2::Domain;
 
 use super::{Engine, Task};
-use crate::link::Owner;
 use crate::link::account::Account;
 use crate::link::tc::plan::Lane;
 use crate::link::tc::{Rig, address};
+use crate::link::{Owner, Setup};
 use crate::measure::meter::CutCause;
 use crate::net::socket::Native;
 use crate::scenario::Direction;
@@ -56,14 +56,16 @@ pub enum Door {
 }
 
 impl Door {
-    pub fn open(rig: &Rig, index: usize, lane: &Lane) -> Result<Self> {
+    pub fn open(setup: &Setup<'_>, rig: &Rig, index: usize, lane: &Lane) -> Result<Self> {
         let (near, far) = (
             rig.host(lane.direction),
             rig.host(lane.direction.opposite()),
         );
         let to = door_address(index, lane);
         if lane.datagram.is_none() {
-            return Listener::bind(socket(rig, lane.direction.opposite())?, to).map(Self::Listener);
+            let listener = Listener::bind(socket(rig, lane.direction.opposite())?, to)?;
+            listener.select(setup.selected(lane.owner)?.for_receiver())?;
+            return Ok(Self::Listener(listener));
         }
         let sender = near.enter(|| Ok(UdpSocket::bind((address(lane.direction), 0))?))?;
         sender.connect(to)?;

@@ -8,6 +8,7 @@ mod cleanup;
 mod exactness;
 mod features;
 mod papers;
+mod pause;
 mod speed;
 
 use std::process::ExitCode;

@@ -52,6 +52,10 @@ pub struct Outcome {
     /// The scenario's seed.
     #[schemars(extend("x-kind" = "setting"))]
     pub seed: u64,
+    /// The SHA-256 of each trace and of the traffic's objects, by file name. A trace
+    /// counts as its times, one a line.
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    pub files_sha256: BTreeMap<String, String>,
     /// The measured time.
     #[schemars(extend("x-kind" = "setting"))]
     pub duration_s: f64,
@@ -83,6 +87,14 @@ pub struct Outcome {
 }
 
 impl Outcome {
+    /// The kernel's version, and whether it was the virtual one.
+    pub fn kernel_label(&self) -> String {
+        match self.virtual_kernel {
+            true => format!("{} (virtual)", self.kernel),
+            false => self.kernel.clone(),
+        }
+    }
+
     /// Whether the run is valid and met every expectation.
     pub fn passed(&self) -> bool {
         self.valid && self.expectations.iter().all(|verdict| verdict.met)
@@ -161,6 +173,13 @@ pub struct FlowStats {
     pub longest_stall_s: f64,
     /// From its start until the last byte of a finite transfer was acknowledged.
     pub completion_s: Option<f64>,
+}
+
+impl FlowStats {
+    /// The mean round trip. Results of the first release have 0 for none.
+    pub fn measured_rtt_s(&self) -> Option<f64> {
+        self.rtt_mean_s.filter(|&rtt| rtt > 0.0)
+    }
 }
 
 /// One entry of background traffic, measured as a whole.

@@ -19,7 +19,8 @@ const PATIENCE: Duration = Duration::from_secs(2);
 #[derive(Clone, Copy, Debug)]
 pub struct Product<'a> {
     pub name: &'a str,
-    /// Byte strings that all occur near the start of any such file.
+    /// Byte strings that all occur near the start of any such file, whatever an
+    /// editor has done to its spaces, quotes and line ends.
     pub marks: &'a [&'a [u8]],
 }
 
@@ -77,8 +78,36 @@ impl Folder {
     /// A hidden folder inside this one, to write files in before they appear.
     pub fn draft(&self) -> Result<Draft> {
         let _turn = self.take_turn();
+        self.draft_named(&draft_prefix())
+    }
+
+    /// Keeps this machine's other commands from claiming the folder for as long
+    /// as the draft lives, unless they name the same `shared_work`.
+    pub fn claim(&self, shared_work: Option<&str>) -> Result<Draft> {
+        let any = draft_prefix() + "claim-";
+        let ours = format!("{any}{}-", shared_work.unwrap_or_default());
+        let is_rival = |entry: fs::DirEntry| {
+            let name = entry.file_name().to_string_lossy().into_owned();
+            let is_partner = shared_work.is_some() && name.starts_with(&ours);
+            name.starts_with(&any) && !is_partner && lock::is_held(&entry.path())
+        };
+        let _turn = self.take_turn();
+        let entries = fs::read_dir(&self.path).into_iter().flatten();
+        if entries.flatten().any(is_rival) {
+            return Err(bad_input(
+                format!(
+                    "another cwndlab is writing other results into {}",
+                    self.path.display()
+                ),
+                "wait until it has ended, or give --out another folder",
+            ));
+        }
+        self.draft_named(&ours)
+    }
+
+    fn draft_named(&self, prefix: &str) -> Result<Draft> {
         let dir = tempfile::Builder::new()
-            .prefix(&draft_prefix())
+            .prefix(prefix)
             .tempdir_in(&self.path)
             .map_err(|error| self.unwritable(error))?;
         // A file system without locks costs only tidiness.
@@ -174,7 +203,15 @@ impl Product<'_> {
         if !path.is_file() || File::open(path).and_then(read).is_err() {
             return false;
         }
-        let occurs = |mark: &&[u8]| start.windows(mark.len()).any(|bytes| bytes == *mark);
+        let bare = |bytes: &[u8]| {
+            let counts = |byte: &u8| !byte.is_ascii_whitespace() && !b"\0\"".contains(byte);
+            Vec::from_iter(bytes.iter().copied().filter(counts))
+        };
+        let content = bare(&start);
+        let occurs = |mark: &&[u8]| {
+            let mark = bare(mark);
+            content.windows(mark.len()).any(|bytes| bytes == mark)
+        };
         start.is_empty() || self.marks.iter().all(occurs)
     }
 }
@@ -301,6 +338,18 @@ mod tests {
         let live = Folder::create(dir.path()).unwrap().draft().unwrap();
         Folder::create(dir.path()).unwrap();
         assert!(live.path().exists() && elsewhere.exists() && !abandoned.exists());
+    }
+
+    #[test]
+    fn only_parts_of_one_work_claim_a_folder_together() {
+        let dir = tempfile::tempdir().unwrap();
+        let folder = Folder::create(dir.path()).unwrap();
+        for first in [Some("a"), None] {
+            let _claim = folder.claim(first).unwrap();
+            assert_eq!(folder.claim(first).is_ok(), first.is_some());
+            assert!(folder.claim(Some("b")).is_err() && folder.claim(None).is_err());
+        }
+        assert_eq!(fs::read_dir(dir.path()).unwrap().count(), 0);
     }
 
     #[test]

@@ -37,3 +37,8 @@ pub fn wait(file: &File, mut meanwhile: impl FnMut() -> Result<()>) -> Result<()
 pub fn if_free(path: &Path) -> Option<File> {
     File::open(path).ok().filter(|file| file.try_lock().is_ok())
 }
+
+/// Whether somebody has the lock on what is at `path`.
+pub fn is_held(path: &Path) -> bool {
+    File::open(path).is_ok_and(|file| matches!(file.try_lock(), Err(TryLockError::WouldBlock)))
+}

@@ -6,6 +6,7 @@ pub mod interval;
 pub mod pages;
 pub mod plot;
 mod setting;
+mod sheet;
 pub mod summary;
 pub mod sweep;
 pub mod table;

@@ -18,7 +18,7 @@ const LISTING_LINES: usize = 300;
 
 pub fn run(run: &StoredRun) -> Result<String> {
     let outcome = &run.outcome;
-    let scenario = run.scenario_text().unwrap_or_default();
+    let scenario = run.scenario_text()?;
     let mut page = Page::new(outcome.name.as_deref().unwrap_or("cwndlab run"));
     page.paragraph(&Setting::parse(&scenario).describe(outcome.duration_s));
     let (tone, verdict) = summary::verdict(outcome);
@@ -48,7 +48,10 @@ pub fn run(run: &StoredRun) -> Result<String> {
 
     page.section("plots", "Plots");
     if !run.has_series() {
-        page.paragraph("Time series are missing from this run's folder.");
+        let names = run.missing_series().join(", ");
+        page.paragraph(&format!(
+            "Time series are missing from this run's folder: {names}."
+        ));
     }
     let charts = timeline::charts(&[(String::new(), run)])?;
     page.charts(charts.iter().chain(&shares(outcome)))?;
@@ -76,7 +79,7 @@ pub fn comparison(runs: &[Named<'_>]) -> Result<String> {
 
     page.section("runs", "Each run");
     for (name, run) in runs {
-        let scenario = run.scenario_text().unwrap_or_default();
+        let scenario = run.scenario_text()?;
         page.subheading(name);
         let setting = Setting::parse(&scenario).describe(run.outcome.duration_s);
         page.paragraph(&format!(

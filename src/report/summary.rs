@@ -9,6 +9,8 @@ use crate::outcome::{FlowStats, LinkStats, Outcome, Verdict};
 
 /// Beyond this many flows, a row stands for a group of them.
 const FLOW_ROWS: usize = 16;
+/// Flows whose figures lie further apart than this factor are too unlike for a mean.
+const ALIKE: f64 = 1.5;
 
 /// The whole summary, as the terminal shows it.
 pub fn text(outcome: &Outcome, scenario: &str) -> String {
@@ -61,19 +63,16 @@ pub fn verdict(outcome: &Outcome) -> (Tone, &'static str) {
 /// How the run was made.
 pub fn circumstances(outcome: &Outcome) -> String {
     let Outcome {
-        link,
-        speed,
-        kernel,
-        seed,
-        ..
+        link, speed, seed, ..
     } = outcome;
-    let repeats = if outcome.repeatable {
-        "repeats exactly"
-    } else {
-        "may vary when repeated"
+    let repeats = match (outcome.repeatable, &outcome.not_repeatable) {
+        (true, _) => "repeats exactly".into(),
+        (false, None) => "may vary when repeated".into(),
+        (false, Some(reason)) => format!("may vary when repeated ({reason})"),
     };
     format!(
-        "{link} link at speed {speed}, Linux {kernel}, seed {seed}, took {}; {repeats}",
+        "{link} link at speed {speed}, Linux {}, seed {seed}, took {}; {repeats}",
+        outcome.kernel_label(),
         seconds(outcome.wall_s)
     )
 }
@@ -84,7 +83,10 @@ pub fn remarks(outcome: &Outcome) -> Vec<String> {
     let sync = outcome
         .sync_ratio
         .map(|ratio| format!("Loss synchronization ratio: {ratio:.2}"));
-    fairness.into_iter().chain(sync).collect()
+    let groups = (outcome.flows.len() > FLOW_ROWS).then(|| {
+        "A group of flows has their mean where they are alike, and otherwise their range.".into()
+    });
+    groups.into_iter().chain(fairness).chain(sync).collect()
 }
 
 pub fn fraction(value: f64) -> String {
@@ -117,7 +119,7 @@ pub const FLOW_COLUMNS: [FlowColumn; 14] = [
     ("goodput", |flow, _| Some(flow.goodput_bps), bit_rate),
     ("share", |flow, _| Some(flow.share), fraction),
     ("predicted", |_, predicted| predicted, fraction),
-    ("mean rtt", |flow, _| flow.rtt_mean_s, seconds),
+    ("mean rtt", |flow, _| flow.measured_rtt_s(), seconds),
     ("max cwnd", |flow, _| Some(flow.cwnd_max.into()), count),
     ("resent", |flow, _| Some(flow.retransmits as f64), count),
     ("timeouts", |flow, _| Some(flow.timeouts as f64), count),
@@ -147,7 +149,7 @@ pub const FLOW_COLUMNS: [FlowColumn; 14] = [
 
 pub fn flows(outcome: &Outcome, columns: &[FlowColumn]) -> Table {
     let first = if outcome.flows.len() > FLOW_ROWS {
-        "mean of"
+        "flows"
     } else {
         "flow"
     };
@@ -166,25 +168,36 @@ pub fn flows(outcome: &Outcome, columns: &[FlowColumn]) -> Table {
             let values = members
                 .iter()
                 .filter_map(|&flow| figure(&outcome.flows[flow], predicted(flow)));
-            or_absent(Estimate::of(values), |estimate| show(estimate.mean))
+            of_group(&Vec::from_iter(values), *show)
         });
         table.row(names.into_iter().chain(figures));
     }
     table.without_empty_columns()
 }
 
+/// The mean of flows that are alike, and otherwise the range.
+fn of_group(values: &[f64], show: fn(f64) -> String) -> String {
+    let least = values.iter().copied().fold(f64::INFINITY, f64::min);
+    let greatest = values.iter().copied().fold(0.0, f64::max);
+    match Estimate::of(values.iter().copied()) {
+        Some(_) if greatest > ALIKE * least => format!("{} to {}", show(least), show(greatest)),
+        estimate => or_absent(estimate, |estimate| show(estimate.mean)),
+    }
+}
+
 pub fn links(outcome: &Outcome) -> Table {
     let mut table = Table::new([
         "link",
-        "utilization",
+        "utilization by flows",
         "predicted",
+        "busy",
         "delivered",
         "dropped",
         "lost",
         "marked",
         "mean queue",
         "max queue",
-        "p95 delay",
+        "p95 wait",
     ]);
     let mut row =
         |name: &str, link: &LinkStats, utilization: Option<f64>, predicted: Option<f64>| {
@@ -192,6 +205,7 @@ pub fn links(outcome: &Outcome) -> Table {
                 name.to_owned(),
                 or_absent(utilization, fraction),
                 or_absent(predicted, fraction),
+                format!("{:.3}", link.busy),
                 link.delivered.to_string(),
                 link.dropped.to_string(),
                 link.lost.to_string(),
@@ -306,4 +320,62 @@ pub fn predictions(outcome: &Outcome) -> Table {
         ]);
     }
     table.without_empty_columns()
+}
+
+#[cfg(test)]
+pub mod tests {
+    use super::*;
+
+    /// A stored result, with a flow for each of these mean round trips.
+    pub fn outcome(rtts_s: &[f64]) -> Outcome {
+        let stored = concat!(env!("CARGO_MANIFEST_DIR"), "/src/cli/generate/result.json");
+        let mut outcome: Outcome = serde_json::from_slice(&std::fs::read(stored).unwrap()).unwrap();
+        let flow = |&rtt| FlowStats {
+            rtt_mean_s: Some(rtt),
+            ..outcome.flows[0].clone()
+        };
+        outcome.flows = rtts_s.iter().map(flow).collect();
+        outcome
+    }
+
+    /// The cell under `heading` in the first row.
+    pub fn cell<'a>(table: &'a Table, heading: &str) -> &'a str {
+        let column = table.header.iter().position(|name| name == heading);
+        &table.rows[0][column.unwrap_or_else(|| panic!("no `{heading}` in\n{table}"))].text
+    }
+
+    #[test]
+    fn a_group_has_a_mean_only_if_its_flows_are_alike() {
+        for (rtts, shown) in [
+            ([0.327, 0.032], "32 ms to 327 ms"),
+            ([0.030, 0.032], "31 ms"),
+        ] {
+            let table = flows(&outcome(&rtts.repeat(10)), &FLOW_COLUMNS);
+            assert_eq!(cell(&table, "mean rtt"), shown);
+        }
+    }
+
+    #[test]
+    fn a_link_that_traffic_fills_shows_as_busy() {
+        let mut outcome = outcome(&[0.04]);
+        (outcome.utilization, outcome.forward.busy) = (0.59, 1.0);
+        let table = links(&outcome);
+        assert_eq!(cell(&table, "utilization by flows"), "0.590");
+        assert_eq!(cell(&table, "busy"), "1.000");
+    }
+
+    #[test]
+    fn the_virtual_kernel_and_why_a_run_may_vary_are_named() {
+        let outcome = Outcome {
+            kernel: "6.12.0".into(),
+            virtual_kernel: true,
+            not_repeatable: Some("a timer fired".into()),
+            ..Outcome::default()
+        };
+        let text = text(&outcome, "");
+        assert!(
+            text.contains("Linux 6.12.0 (virtual)") && text.contains("(a timer fired)"),
+            "{text}"
+        );
+    }
 }

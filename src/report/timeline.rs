@@ -1,6 +1,5 @@
 //! Charts over link time, for one run or for several laid over each other.
 
-use std::collections::VecDeque;
 use std::ops::Range;
 
 use anyhow::Result;
@@ -27,7 +26,7 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
     let Some((_, first)) = runs.first() else {
         return Ok(Vec::new());
     };
-    let warmup_s = Setting::parse(&first.scenario_text().unwrap_or_default()).warmup_s();
+    let warmup_s = Setting::parse(&first.scenario_text()?).warmup_s();
     let chart = |title: &str, quantity, span: Option<Range<f64>>| -> Result<Chart> {
         let mut chart = draw(runs, title, quantity, span.clone())?;
         // Beside a single window there is room for its threshold.
@@ -145,11 +144,11 @@ fn unit(quantity: Quantity, greatest: f64) -> (f64, String) {
 fn last_cycles(runs: &[Named<'_>]) -> Result<Option<Range<f64>>> {
     let (mut crowded, mut start, mut end) = (false, f64::INFINITY, 0.0_f64);
     for (_, run) in runs {
-        let (mut cuts, mut latest) = (0, VecDeque::new());
+        let (mut cuts, mut latest) = (0, Vec::new());
         trace::for_each_sample(&run.dir, Quantity::Cuts, |time, flow, _| {
             if flow == 0 {
                 cuts += 1;
-                latest.push_front(time);
+                latest.insert(latest.partition_point(|&later| later > time), time);
                 latest.truncate(CLOSE_UP_CUTS + 1);
             }
         })?;

@@ -3,18 +3,21 @@
 //! Time is cut into about as many slices as a chart has pixels, and each slice
 //! keeps its least and its greatest sample, so no peak is ever lost.
 
-use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom};
 use std::ops::Range;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
-use anyhow::{Context, Result};
+use anyhow::Result;
 
 use super::plot::Point;
-use crate::error::bad_input;
+use super::setting::Setting;
+use super::sheet::{Sheet, TIME};
 use crate::measure::series::{self, Layout};
+use crate::scenario::Direction;
+use crate::store::files;
 
 const SLICES: usize = 550;
+/// The slices that hold a series while its length is not yet known.
+const FINE_SLICES: usize = 1 << 13;
 
 /// A column of one of the stored series.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -48,11 +51,6 @@ impl Quantity {
             Self::Cuts => (series::EVENTS, &["cwnd_pkt"]),
         }
     }
-
-    fn path(self, dir: &Path) -> PathBuf {
-        let ((name, _), _) = self.source();
-        dir.join(name)
-    }
 }
 
 /// The samples in a slice of time. Its extremes are a time and a value.
@@ -65,57 +63,86 @@ struct Slice {
 }
 
 impl Slice {
-    fn join(self, later: Self) -> Self {
+    fn of(time: f64, value: f64) -> Self {
         Self {
-            least: if later.least.1 < self.least.1 {
-                later.least
+            least: (time, value),
+            greatest: (time, value),
+            sums: (time, value),
+            samples: 1.0,
+        }
+    }
+
+    fn add_to(self, place: &mut Option<Self>) {
+        *place = Some(place.map_or(self, |slice| slice.join(self)));
+    }
+
+    /// Of equal extremes the earlier stays, in whichever order the rows come.
+    fn join(self, later: Self) -> Self {
+        let extreme = |a: (f64, f64), b: (f64, f64), sign: f64| {
+            if (sign * b.1, b.0) < (sign * a.1, a.0) {
+                b
             } else {
-                self.least
-            },
-            greatest: if later.greatest.1 > self.greatest.1 {
-                later.greatest
-            } else {
-                self.greatest
-            },
+                a
+            }
+        };
+        Self {
+            least: extreme(self.least, later.least, 1.0),
+            greatest: extreme(self.greatest, later.greatest, -1.0),
             sums: (self.sums.0 + later.sums.0, self.sums.1 + later.sums.1),
             samples: self.samples + later.samples,
         }
     }
 }
 
+/// Slices that double in width whenever a sample lies past the last.
+struct Thinner {
+    start: f64,
+    width: f64,
+    slices: Vec<Option<Slice>>,
+}
+
+impl Thinner {
+    fn new(start: f64) -> Self {
+        Self {
+            start,
+            width: 1e-9,
+            slices: vec![None; FINE_SLICES],
+        }
+    }
+
+    fn add(&mut self, time: f64, value: f64) {
+        while (time - self.start) / self.width >= FINE_SLICES as f64 {
+            self.width *= 2.0;
+            for index in 1..FINE_SLICES {
+                if let Some(slice) = self.slices[index].take() {
+                    slice.add_to(&mut self.slices[index / 2]);
+                }
+            }
+        }
+        let index = ((time - self.start) / self.width) as usize;
+        Slice::of(time, value).add_to(&mut self.slices[index]);
+    }
+
+    fn finish(self, end: f64, members: usize) -> Trace {
+        let mut slices = vec![None; SLICES];
+        for (index, slice) in self.slices.into_iter().enumerate() {
+            let place = index as f64 * self.width / (end - self.start) * SLICES as f64;
+            if let Some(slice) = slice {
+                slice.add_to(&mut slices[(place as usize).min(SLICES - 1)]);
+            }
+        }
+        Trace { members, slices }
+    }
+}
+
 /// The samples of one flow, of several together, or of a queue.
 #[derive(Clone, Debug)]
 pub struct Trace {
-    span: Range<f64>,
     members: usize,
     slices: Vec<Option<Slice>>,
 }
 
 impl Trace {
-    fn new(span: Range<f64>, members: usize) -> Self {
-        Self {
-            span,
-            members,
-            slices: vec![None; SLICES],
-        }
-    }
-
-    fn add(&mut self, time: f64, value: f64) {
-        let Range { start, end } = self.span;
-        if time < start || time > end {
-            return;
-        }
-        let index = ((time - start) / (end - start) * SLICES as f64) as usize;
-        let sample = Slice {
-            least: (time, value),
-            greatest: (time, value),
-            sums: (time, value),
-            samples: 1.0,
-        };
-        let slice = &mut self.slices[index.min(SLICES - 1)];
-        *slice = Some(slice.map_or(sample, |slice| slice.join(sample)));
-    }
-
     /// A line through every peak and trough.
     pub fn line(&self) -> Vec<Point> {
         let extremes = self.slices.iter().flatten().flat_map(|slice| {
@@ -160,11 +187,7 @@ pub fn read(
     groups: &[Vec<usize>],
     span: Option<Range<f64>>,
 ) -> Result<Vec<Trace>> {
-    let span = match span {
-        Some(span) => span,
-        // Flows are sampled in turn, so the last row need not be quite the latest.
-        None => 0.0..last_time(dir, quantity)?.unwrap_or(0.0) * 1.001,
-    };
+    let Range { start, end } = span.unwrap_or(0.0..f64::INFINITY);
     let members = groups.iter().flatten().max().map_or(0, |last| last + 1);
     let mut group_of = vec![None; members];
     for (group, members) in groups.iter().enumerate() {
@@ -172,95 +195,54 @@ pub fn read(
             group_of[member] = Some(group);
         }
     }
-    let mut traces: Vec<Trace> = groups
-        .iter()
-        .map(|group| Trace::new(span.clone(), group.len()))
-        .collect();
+    let mut thinners = Vec::from_iter(groups.iter().map(|_| Thinner::new(start)));
+    let mut latest = start;
     for_each_sample(dir, quantity, |time, member, value| {
-        if let Some(&Some(group)) = group_of.get(member) {
-            traces[group].add(time, value);
+        if let Some(&Some(group)) = group_of.get(member)
+            && (start..=end).contains(&time)
+        {
+            latest = latest.max(time);
+            thinners[group].add(time, value);
         }
     })?;
-    Ok(traces)
-}
-
-fn open(path: &Path) -> Result<Option<File>> {
-    match File::open(path) {
-        Err(error) if error.kind() == io::ErrorKind::NotFound => Ok(None),
-        file => {
-            Ok(Some(file.with_context(|| {
-                format!("cannot read {}", path.display())
-            })?))
-        }
-    }
-}
-
-/// The time of the last row, found without reading the others.
-pub fn last_time(dir: &Path, quantity: Quantity) -> Result<Option<f64>> {
-    const TAIL: u64 = 4096;
-    let Some(mut file) = open(&quantity.path(dir))? else {
-        return Ok(None);
-    };
-    file.seek(SeekFrom::Start(file.metadata()?.len().saturating_sub(TAIL)))?;
-    let mut tail = Vec::new();
-    file.take(TAIL).read_to_end(&mut tail)?;
-    let rows = tail.rsplit(|&byte| byte == b'\n');
-    Ok(rows
-        .filter_map(|row| number(row.split(|&byte| byte == b',').next()?))
-        .next())
-}
-
-fn number(cell: &[u8]) -> Option<f64> {
-    let value: f64 = str::from_utf8(cell).ok()?.trim().parse().ok()?;
-    value.is_finite().then_some(value)
+    let finish = |(thinner, group): (Thinner, &Vec<usize>)| thinner.finish(latest, group.len());
+    Ok(thinners.into_iter().zip(groups).map(finish).collect())
 }
 
 /// Calls `visit` with the time, the flow or queue, and the value of each sample.
+/// They come in the file's order, and somebody may have sorted that.
 pub fn for_each_sample(
     dir: &Path,
     quantity: Quantity,
     mut visit: impl FnMut(f64, usize, f64),
 ) -> Result<()> {
-    let path = quantity.path(dir);
-    let Some(file) = open(&path)? else {
+    let ((name, header), values) = quantity.source();
+    let end_s = Setting::parse(&files::scenario_text(dir)?).end_s();
+    let Some(mut sheet) = Sheet::open(&dir.join(name), end_s)? else {
         return Ok(());
     };
-    let damaged = |line: u64| {
-        bad_input(
-            format!("{}:{line}: this series is damaged", path.display()),
-            "run the scenario again, or remove the file to draw the report without it",
-        )
-    };
-    let mut reader = csv::Reader::from_reader(file);
-    let header = reader.byte_headers().map_err(|_| damaged(1))?;
-    let find = |name: &&str| header.iter().position(|cell| cell == name.as_bytes());
-    let time_column = find(&"time_s").ok_or_else(|| damaged(1))?;
-    let member_column = ["flow", "direction"].iter().find_map(find);
-    let value_columns: Option<Vec<usize>> = quantity.source().1.iter().map(find).collect();
-    let value_columns = value_columns.ok_or_else(|| damaged(1))?;
+    let time = sheet.column(TIME)?;
+    let column_if_written = |name| header.contains(name).then(|| sheet.column(name));
+    let flow = column_if_written("flow").transpose()?;
+    let direction = column_if_written("direction").transpose()?;
+    let values = values.iter().map(|name| sheet.column(name));
+    let values: Vec<_> = values.collect::<Result<_>>()?;
+    let may_be_empty = matches!(quantity, Quantity::Threshold | Quantity::RoundTrip);
 
-    let mut row = csv::ByteRecord::new();
-    for line in 2.. {
-        if !reader
-            .read_byte_record(&mut row)
-            .map_err(|_| damaged(line))?
-        {
-            break;
-        }
-        crate::interrupt::check()?;
-        let cell = |column: usize| number(&row[column]).ok_or_else(|| damaged(line));
-        let member = match member_column {
-            None => 0,
-            Some(column) if &row[column] == b"forward" => 0,
-            Some(column) if &row[column] == b"reverse" => 1,
-            Some(column) => cell(column)? as usize,
+    while sheet.advance()? {
+        let member = match (flow, direction) {
+            (Some(flow), _) => sheet.number(flow)? as usize,
+            (_, Some(column)) => Direction::BOTH
+                .iter()
+                .position(|way| way.name().eq_ignore_ascii_case(sheet.text(column)))
+                .ok_or_else(|| sheet.bad_cell(column, "is no direction"))?,
+            _ => 0,
         };
-        let time = cell(time_column)?;
-        for &column in value_columns
-            .iter()
-            .filter(|&&column| !row[column].is_empty())
-        {
-            visit(time, member, cell(column)?);
+        let time = sheet.number(time)?;
+        for &column in &values {
+            if !(may_be_empty && sheet.text(column).is_empty()) {
+                visit(time, member, sheet.number(column)?);
+            }
         }
     }
     Ok(())

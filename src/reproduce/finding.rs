@@ -164,7 +164,7 @@ impl Finding {
             size: plan.size,
             scaled: plan.scaled().map(str::to_owned),
             verdict,
-            kernels: outcomes().flatten().map(|run| run.kernel.clone()).collect(),
+            kernels: outcomes().flatten().map(|run| run.kernel_label()).collect(),
             checks,
             cases,
         })

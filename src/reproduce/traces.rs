@@ -106,6 +106,7 @@ impl Traces<'_> {
                 samples.push((time, value));
             }
         })?;
+        samples.sort_by(|a, b| a.0.total_cmp(&b.0));
         Ok(samples)
     }
 
@@ -161,6 +162,7 @@ impl Traces<'_> {
                 losses.push((time, flow));
             }
         })?;
+        losses.sort_by(|a, b| a.0.total_cmp(&b.0));
         Ok(stats::sync_ratio(&losses, threshold).unwrap_or(f64::NAN))
     }
 }

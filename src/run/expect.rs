@@ -204,6 +204,32 @@ mod tests {
     }
 
     #[test]
+    fn no_bound_is_met_by_a_figure_that_was_not_measured() {
+        let met = |sync_ratio, min, max| {
+            let (metric, unit) = ("sync_ratio".into(), Unit::Fraction);
+            let outcome = Outcome {
+                sync_ratio,
+                ..Outcome::default()
+            };
+            judge(
+                &[Expectation {
+                    metric,
+                    unit,
+                    min,
+                    max,
+                }],
+                &outcome,
+            )
+            .unwrap()[0]
+                .met
+        };
+        for (min, max) in [(Some(0.0), None), (None, Some(0.5))] {
+            assert!(met(Some(0.0), min, max));
+            assert!(!met(None, min, max) && !met(Some(f64::NAN), min, max));
+        }
+    }
+
+    #[test]
     fn a_bound_that_a_run_could_miss_is_not() {
         for expectation in [
             "rtt_mean_s = { min = 0, max = 0.28 }",

@@ -62,9 +62,7 @@ impl Planner {
         }
         for link in &scenario.hops {
             if let Capacity::Trace(trace) = &link.capacity {
-                // What was parsed is what runs, however the file was saved.
-                let lines = trace.opportunities_ms.iter().map(|at| format!("{at}\n"));
-                let content = || Ok(lines.collect::<String>().into_bytes());
+                let content = || Ok(trace.text().into_bytes());
                 inputs.insert(
                     trace.path.clone(),
                     self.input(&trace.path, "trace", content)?,

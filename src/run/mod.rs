@@ -3,6 +3,7 @@
 mod algorithm;
 mod choice;
 mod expect;
+mod files;
 mod host_kernel;
 pub mod job;
 pub mod virtual_kernel;
@@ -45,6 +46,7 @@ pub fn execute(
         .into_iter()
         .map(|cc| Ok((cc, algorithm::sha256(cc)?)));
     let digests: BTreeMap<_, _> = digests.collect::<Result<_>>()?;
+    let files_sha256 = files::digests(scenario)?;
     let (measured, speed, kernel) = match options.kernel {
         Kernel::Host => {
             let (measured, speed) = host_kernel::measure(scenario, options, progress)?;
@@ -72,6 +74,7 @@ pub fn execute(
         kernel,
         virtual_kernel: options.kernel == Kernel::Virtual,
         speed: speed.to_string(),
+        files_sha256,
         ..conclude(scenario, measured)
     };
     for (stats, flow) in outcome.flows.iter_mut().zip(&scenario.flows) {

@@ -5,7 +5,7 @@ use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
 
 use super::*;
-use crate::error::Status;
+use crate::error::{Status, bad_input};
 
 const PLAIN: &str = r#"duration = "60s"
 
@@ -22,9 +22,22 @@ rtt = "40ms"
 /// Uses every key of format 1, and must go on being read.
 const EVERYTHING: &str = include_str!("format-1.toml");
 
+/// Stands in for the catalogue, which lies in a layer above.
+fn check(algorithm: &Algorithm) -> anyhow::Result<()> {
+    const NAMES: [&str; 4] = ["bpf_bic", "bpf_reno", "bpf_tahoe", "reno"];
+    if !NAMES.contains(&&*algorithm.name) {
+        let cure = crate::suggest::choices(&algorithm.name, &NAMES);
+        return Err(bad_input("no such algorithm", cure));
+    }
+    match algorithm.params.contains_key("beta") {
+        true => Err(bad_input("beta is out of range", "lower it")),
+        false => Ok(()),
+    }
+}
+
 fn read(text: &str) -> anyhow::Result<Scenario> {
     Document::parse("test.toml", text)?
-        .checking_algorithms(crate::cc::check)
+        .checking_algorithms(check)
         .scenario()
 }
 
@@ -179,14 +192,7 @@ fn every_example_is_a_scenario() {
         .unwrap()
         .map(|entry| entry.unwrap().path())
         .filter(|path| path.extension() == Some("toml".as_ref()));
-    let runs = files.map(|path| {
-        Document::read(&path)
-            .unwrap()
-            .checking_algorithms(crate::cc::check)
-            .points()
-            .unwrap()
-            .len()
-    });
+    let runs = files.map(|path| Document::read(&path).unwrap().points().unwrap().len());
     assert!(runs.sum::<usize>() > 5);
 }
 

@@ -44,16 +44,22 @@ pub fn bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
     Ok(bytes)
 }
 
-pub fn decode(bytes: &[u8]) -> String {
+/// What turns the bytes of a file that begins with `start` into text, in pieces
+/// that are a multiple of four long.
+pub fn decoder(start: &[u8]) -> fn(&[u8]) -> String {
     // Our formats begin with ASCII, so zero bytes give away a wide encoding
     // that has no byte-order mark.
-    let text = match bytes {
-        [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => utf32(bytes, u32::from_le_bytes),
-        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, _, ..] => utf32(bytes, u32::from_be_bytes),
-        [0xff, 0xfe, ..] | [_, 0, ..] => utf16(bytes, u16::from_le_bytes),
-        [0xfe, 0xff, ..] | [0, _, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => String::from_utf8_lossy(bytes).into_owned(),
-    };
+    match start {
+        [0xff, 0xfe, 0, 0, ..] | [_, 0, 0, 0, ..] => |bytes| utf32(bytes, u32::from_le_bytes),
+        [0, 0, 0xfe, 0xff, ..] | [0, 0, 0, _, ..] => |bytes| utf32(bytes, u32::from_be_bytes),
+        [0xff, 0xfe, ..] | [_, 0, ..] => |bytes| utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, _, ..] => |bytes| utf16(bytes, u16::from_be_bytes),
+        _ => |bytes| String::from_utf8_lossy(bytes).into_owned(),
+    }
+}
+
+pub fn decode(bytes: &[u8]) -> String {
+    let text = decoder(bytes)(bytes);
     // Old DOS tools end a file with Ctrl-Z.
     let text = text
         .trim_start_matches('\u{feff}')

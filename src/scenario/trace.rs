@@ -15,6 +15,14 @@ impl Trace {
         Self::parse(path, &text::read(path, limits::TRACE_BYTES)?)
     }
 
+    /// The times, one a line: what was parsed is what runs, however the file was saved.
+    pub fn text(&self) -> String {
+        self.opportunities_ms
+            .iter()
+            .map(|at| format!("{at}\n"))
+            .collect()
+    }
+
     pub(super) fn parse(path: &Path, text: &str) -> Result<Self> {
         let mut times: Vec<u32> = Vec::new();
         for (line, number) in text.lines().zip(1..) {

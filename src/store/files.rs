@@ -1,7 +1,5 @@
 //! The files that hold results, and reading them back.
 
-use std::fs;
-use std::io;
 use std::path::{Path, PathBuf};
 
 use anyhow::Result;
@@ -12,12 +10,16 @@ use crate::error::bad_input;
 use crate::host::folder::{Draft, Product};
 use crate::measure::series;
 use crate::outcome::{FORMAT, Outcome};
-use crate::scenario::Scenario;
+use crate::scenario::{Scenario, text, units};
 
 /// Marks a page as ours, so that drawing it again destroys nobody's work.
 pub const GENERATOR: &str = r#"<meta name="generator" content="cwndlab">"#;
 const SCENARIO_NOTICE: &str =
     "# Stored by cwndlab: the next run into this folder replaces this file.\n";
+
+/// Several times what the largest scenario or sweep leaves.
+const SCENARIO_BYTES: u64 = 128 << 20;
+const JSON_BYTES: u64 = 256 << 20;
 
 pub const RESULT: Product<'_> = Product {
     name: "result.json",
@@ -100,19 +102,74 @@ impl StoredRun {
     }
 
     pub fn has_series(&self) -> bool {
-        SERIES.iter().all(|file| self.dir.join(file.name).is_file())
+        self.missing_series().is_empty()
     }
 
-    /// The resolved scenario as text. It is not parsed as a scenario, because the
-    /// files that it names may be long gone.
-    pub fn scenario_text(&self) -> Option<String> {
-        let text = fs::read_to_string(self.dir.join(SCENARIO.name)).ok()?;
-        Some(
-            text.strip_prefix(SCENARIO_NOTICE)
-                .unwrap_or(&text)
-                .to_owned(),
-        )
+    pub fn missing_series(&self) -> Vec<&'static str> {
+        let names = SERIES.iter().map(|file| file.name);
+        names
+            .filter(|name| !self.dir.join(name).is_file())
+            .collect()
     }
+
+    pub fn scenario_text(&self) -> Result<String> {
+        scenario_text(&self.dir)
+    }
+}
+
+/// The resolved scenario of the run in `dir` as TOML, which is empty if the file is absent.
+/// It is not resolved again, because the files that it names may be long gone.
+pub fn scenario_text(dir: &Path) -> Result<String> {
+    let path = dir.join(SCENARIO.name);
+    let Some(text) = read_text(&path, SCENARIO_BYTES)? else {
+        return Ok(String::new());
+    };
+    let text = text::as_toml(&text);
+    let damaged = |line: usize, cause: &str| {
+        bad_input(
+            format!(
+                "{}:{line}: this scenario is damaged: {cause}",
+                path.display()
+            ),
+            "restore the file, or remove it to draw the report without it",
+        )
+    };
+    let table: toml::Table = text.parse().map_err(|error: toml::de::Error| {
+        let before = text.bytes().take(error.span().map_or(0, |span| span.start));
+        damaged(
+            before.filter(|&byte| byte == b'\n').count() + 1,
+            error.message(),
+        )
+    })?;
+    for key in ["duration", "warmup"] {
+        let time = table
+            .get(key)
+            .map(|time| time.to_string().replace(['"', '\''], ""));
+        if time.is_none_or(|time| units::time(&time).is_err()) {
+            return Err(damaged(1, &format!("it gives no time as `{key}`")));
+        }
+    }
+    Ok(text.strip_prefix(SCENARIO_NOTICE).unwrap_or(&text).into())
+}
+
+/// A stored file, however an editor has saved it since; `None` if it is absent.
+fn read_text(path: &Path, limit: u64) -> Result<Option<String>> {
+    let name = path.display();
+    match path.try_exists() {
+        Ok(false) => return Ok(None),
+        // A pipe might never end.
+        Ok(true) if !path.is_file() => {
+            return Err(bad_input(format!("{name} is not a file"), "remove it"));
+        }
+        _ => {}
+    }
+    let bytes = text::bytes(path, limit)?;
+    let text = text::decode(&bytes);
+    if text.contains(char::REPLACEMENT_CHARACTER) && str::from_utf8(&bytes).is_err() {
+        let cause = format!("{name} is in an encoding that it does not declare");
+        return Err(bad_input(cause, "save the file as UTF-8"));
+    }
+    Ok(Some(text))
 }
 
 /// Marks the error for a file that a later release wrote, which must be kept.
@@ -133,15 +190,8 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     }
 
     let name = path.display();
-    let bytes = match fs::read(path) {
-        Ok(bytes) => bytes,
-        Err(error) if error.kind() == io::ErrorKind::NotFound => return Ok(None),
-        Err(error) => {
-            return Err(bad_input(
-                format!("cannot read {name}: {error}"),
-                "check the path and its permissions",
-            ));
-        }
+    let Some(text) = read_text(path, JSON_BYTES)? else {
+        return Ok(None);
     };
     let damaged = |error: serde_json::Error| {
         bad_input(
@@ -149,10 +199,10 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
             "remove it, and repeat the command that made it; a sweep then redoes only what is missing",
         )
     };
-    let Header { format } = serde_json::from_slice(&bytes).map_err(damaged)?;
+    let Header { format } = serde_json::from_str(&text).map_err(damaged)?;
     if format > FORMAT {
         let cause = format!("{name} has format {format}, and this version reads up to {FORMAT}");
         return Err(bad_input(cause, "upgrade cwndlab").context(NewerFormat));
     }
-    serde_json::from_slice(&bytes).map(Some).map_err(damaged)
+    serde_json::from_str(&text).map(Some).map_err(damaged)
 }

@@ -11,10 +11,8 @@ use super::sweep::{FOLDER, Manifest, Sweep};
 use super::{Store, run_dir};
 use crate::error::bad_input;
 
-/// Copies every run of `sweeps` into `store`, and returns them as one sweep.
-pub fn merge(sweeps: &[(PathBuf, Manifest)], store: &mut Store) -> Result<Sweep> {
-    let manifest = union(sweeps)?;
-    store.dedicate(&manifest)?;
+/// Copies every run of `sweeps` into `store`, and returns them as the one sweep `manifest`.
+pub fn merge(sweeps: &[(PathBuf, Manifest)], manifest: Manifest, store: &Store) -> Result<Sweep> {
     let home = store.folder.path();
     let sources = sweeps.iter().map(|(dir, _)| dir.as_path());
     let dirs: Vec<&Path> = std::iter::once(home).chain(sources).collect();
@@ -44,7 +42,7 @@ pub fn merge(sweeps: &[(PathBuf, Manifest)], store: &mut Store) -> Result<Sweep>
 
 /// Every point of every sweep, once. If two sweeps ran different things at one
 /// point, they are to be compared, and the folder becomes one more key.
-fn union(sweeps: &[(PathBuf, Manifest)]) -> Result<Manifest> {
+pub fn union(sweeps: &[(PathBuf, Manifest)]) -> Result<Manifest> {
     let (first_dir, first) = sweeps.first().context("no sweep to merge")?;
     let keys = |manifest: &Manifest| manifest.keys.iter().cloned().collect::<BTreeSet<_>>();
     if let Some((dir, other)) = sweeps.iter().find(|(_, other)| keys(other) != keys(first)) {

@@ -1,5 +1,6 @@
 //! Many runs in one folder, each under the name of its inputs.
 
+pub mod earlier;
 pub mod files;
 pub mod merge;
 pub mod sweep;
@@ -9,6 +10,7 @@ use std::sync::{Mutex, PoisonError};
 
 use anyhow::Result;
 
+use crate::host::digest;
 use crate::host::folder::{Draft, Folder};
 use crate::outcome::Outcome;
 use crate::run::Job;
@@ -24,42 +26,56 @@ pub fn run_dir(dir: &Path, name: &str) -> PathBuf {
 pub struct Store {
     /// Dropped first, so that an unused store leaves no folder at all.
     runs: Folder,
+    _claim: Draft,
     /// For the files that describe the runs as a whole.
     pub folder: Folder,
-    /// The text of a manifest that is yet to be written.
-    manifest: Mutex<Option<String>>,
+    /// A manifest that is yet to be written.
+    pending: Mutex<Option<Manifest>>,
 }
 
 impl Store {
+    /// A store of runs that no manifest lists.
     pub fn create(dir: &Path) -> Result<Self> {
+        Self::claim(dir, "runs")
+    }
+
+    /// The store of one sweep, whose shards may fill it together. The manifest is written
+    /// with the first run, so that a sweep which cannot even start leaves the folder as it was.
+    pub fn of_sweep(dir: &Path, manifest: &Manifest) -> Result<Self> {
+        let work = digest::short(&serde_json::to_vec(&manifest.runs)?);
+        let mut store = Self::claim(dir, &work)?;
+        match Manifest::read(dir) {
+            Err(error) if error.is::<NewerFormat>() => return Err(error),
+            Ok(Some(_)) => {}
+            _ => store.folder.check_replaceable(&[MANIFEST])?,
+        }
+        store.pending = Some(manifest.clone()).into();
+        Ok(store)
+    }
+
+    fn claim(dir: &Path, work: &str) -> Result<Self> {
         let folder = Folder::create(dir)?;
-        let runs = Folder::create(&run_dir(dir, ""))?;
+        let _claim = folder.claim(Some(work))?;
         Ok(Self {
-            runs,
+            runs: Folder::create(&run_dir(dir, ""))?,
+            _claim,
             folder,
-            manifest: Mutex::default(),
+            pending: Mutex::default(),
         })
     }
 
-    /// Makes this the store of a sweep. The manifest is written with the first
-    /// run, so that a sweep which cannot even start leaves the folder as it was.
-    pub fn dedicate(&mut self, manifest: &Manifest) -> Result<()> {
+    /// Makes this the folder's sweep. One that it does not include is set aside first.
+    pub fn dedicate(&self, manifest: &Manifest) -> Result<()> {
         match Manifest::read(self.folder.path()) {
-            Ok(Some(stored)) if stored == *manifest => {}
+            Ok(Some(stored)) if stored == *manifest => return Ok(()),
+            Ok(Some(stored)) if manifest.includes(&stored) => {}
+            Ok(None) => {}
             Err(error) if error.is::<NewerFormat>() => return Err(error),
-            _ => self.manifest = Some(files::to_json(manifest)?).into(),
+            stored => earlier::set_aside(&self.folder, stored.ok().flatten().as_ref())?,
         }
-        Ok(())
-    }
-
-    /// Writes the manifest now, if no run has brought that about.
-    pub fn write_manifest(&self) -> Result<()> {
-        let mut manifest = self.manifest.lock().unwrap_or_else(PoisonError::into_inner);
-        if let Some(text) = &*manifest {
-            self.folder.write(MANIFEST, text)?;
-        }
-        *manifest = None;
-        Ok(())
+        let draft = self.folder.draft()?;
+        draft.write(MANIFEST.name, files::to_json(manifest)?)?;
+        self.folder.publish(draft, &[MANIFEST.name])
     }
 
     /// The outcome of `job`, if it need not be made again. An invalid run must,
@@ -86,7 +102,12 @@ impl Store {
 
     /// Makes the files in `draft` the run called `name`.
     pub fn publish(&self, name: &str, draft: Draft) -> Result<()> {
-        self.write_manifest()?;
+        let mut pending = self.pending.lock().unwrap_or_else(PoisonError::into_inner);
+        if let Some(manifest) = &*pending {
+            self.dedicate(manifest)?;
+        }
+        *pending = None;
+        drop(pending);
         let dir = self.runs.path().join(name);
         match draft.become_folder(&dir)? {
             None => Ok(()),

@@ -62,6 +62,12 @@ impl Manifest {
         }
     }
 
+    /// Whether every run of `other` is one of these too.
+    pub fn includes(&self, other: &Self) -> bool {
+        let ours: HashSet<&String> = self.runs.iter().map(|entry| &entry.run).collect();
+        other.runs.iter().all(|entry| ours.contains(&entry.run))
+    }
+
     /// `None` if `dir` holds no sweep.
     pub fn read(dir: &Path) -> Result<Option<Self>> {
         let path = dir.join(MANIFEST.name);
@@ -118,11 +124,9 @@ impl Sweep {
     }
 
     /// The text of the first run's scenario, which is empty if there is none.
-    pub fn first_scenario(&self) -> String {
-        self.present()
-            .next()
-            .and_then(|(_, run)| run.scenario_text())
-            .unwrap_or_default()
+    pub fn first_scenario(&self) -> Result<String> {
+        let first = self.present().next();
+        first.map_or(Ok(String::new()), |(_, run)| run.scenario_text())
     }
 
     pub fn missing(&self) -> impl Iterator<Item = &Entry> {

@@ -2,7 +2,7 @@
 
 use std::fs;
 use std::os::unix::fs::MetadataExt;
-use std::process::Stdio;
+use std::process::{Command, Stdio};
 use std::time::{Duration, Instant};
 
 use netns_tests::{capture, cwndlab, number};
@@ -164,4 +164,49 @@ fn a_bad_destination_is_refused_before_the_run() {
         call_in(dir.path(), &format!("{QUICK} {flags}")).exits(2);
         assert_eq!(listing(dir.path()), "file");
     }
+}
+
+#[test]
+fn a_stored_scenario_warns_when_its_object_or_its_trace_has_changed() {
+    let dir = tempdir().unwrap();
+    let example = concat!(
+        env!("CARGO_MANIFEST_DIR"),
+        "/../examples/own-algorithm/gentle.bpf.c"
+    );
+    let source = fs::read_to_string(example).unwrap();
+    let make = |addition: &str, trace: &str| {
+        fs::write(dir.path().join("link.trace"), trace).unwrap();
+        fs::write(dir.path().join("mine.c"), format!("{source}{addition}")).unwrap();
+        let mut clang = Command::new("clang");
+        clang.current_dir(dir.path());
+        capture(clang.args("-O2 -g -target bpf -c mine.c -o mine.o".split(' '))).exits(0);
+    };
+    let changes = || {
+        let ran = call_in(dir.path(), "run before/scenario.toml --speed max").exits(0);
+        ["mine.o", "link.trace"].map(|name| ran.stderr.contains(&format!("{name} has changed")))
+    };
+    make("", "10\n");
+    let first = "run --cc mine.o --rtt 200ms --duration 5s --set forward.trace=link.trace --speed max --out before";
+    call_in(dir.path(), first).exits(0);
+    make("", "10\r\n");
+    assert_eq!(changes(), [false, false]);
+    make("int more;", "10\n");
+    assert_eq!(changes(), [true, false]);
+    make("", "11\n");
+    assert_eq!(changes(), [false, true]);
+}
+
+#[test]
+fn a_way_back_without_a_rate_loses_acks_and_delays_none() {
+    let dir = tempdir().unwrap();
+    let args = format!("{QUICK} --set reverse.loss=10% --json");
+    let result = call_in(dir.path(), &args).exits(0).json();
+    let [lost, delivered] = ["reverse.lost", "reverse.delivered"].map(|path| number(&result, path));
+    // Of some 3000 ACKs, so the margin is five standard deviations.
+    assert!((lost / (lost + delivered) - 0.1).abs() < 0.03, "{result}");
+    assert_eq!(number(&result, "reverse.dropped"), 0.0);
+    assert!(
+        number(&result, "reverse.queue_delay_p99_s") < 1e-5,
+        "{result}"
+    );
 }

@@ -101,6 +101,7 @@ fn a_newer_format_or_a_damaged_file_is_named() {
         ("run/result.json", newer, "upgrade cwndlab"),
         ("run/result.json", cut, "damaged"),
         ("run/window.csv", garbled, "damaged"),
+        ("run/scenario.toml", garbled, "damaged"),
         ("sweep/sweep.json", newer, "upgrade cwndlab"),
         ("sweep/sweep.json", cut, "damaged"),
         ("sweep/sweep.json", escaping, "damaged"),
@@ -133,4 +134,92 @@ fn folders_that_cannot_be_reported_on_are_refused() {
         );
     }
     assert_eq!(listing(dir.path()), "empty papers run sweep");
+}
+
+/// Every table and plot of a page, without the scenario's text.
+fn page(dir: &Path, folder: &str) -> String {
+    call_in(dir, &format!("report {folder}")).exits(0);
+    let html = fs::read_to_string(dir.join(folder).join("report.html")).unwrap();
+    html.split("<pre").next().unwrap().to_owned()
+}
+
+fn resave(dir: &Path, extension: &str, save: fn(&str) -> Vec<u8>) {
+    for path in fs::read_dir(dir)
+        .unwrap()
+        .map(|entry| entry.unwrap().path())
+    {
+        if path.is_dir() {
+            resave(&path, extension, save);
+        } else if path.extension().unwrap() == extension && !path.ends_with("results.csv") {
+            fs::write(&path, save(&fs::read_to_string(&path).unwrap())).unwrap();
+        }
+    }
+}
+
+#[test]
+fn files_that_were_saved_again_give_the_same_pages() {
+    fn cells(text: &str, row: fn(Vec<&str>) -> String) -> Vec<u8> {
+        String::from_iter(text.lines().map(|line| row(line.split(',').collect()))).into()
+    }
+    let quoted: fn(&str) -> _ = |text| cells(text, |row| format!("\"{}\"\n", row.join("\",\"")));
+    let mirrored: fn(&str) -> _ = |text| {
+        cells(text, |row| {
+            Vec::from_iter(row.into_iter().rev()).join(",") + "\r"
+        })
+    };
+    let german: fn(&str) -> _ = |text| cells(text, |row| row.join(";").replace('.', ",") + "\r\n");
+    let upside_down: fn(&str) -> _ = |text| {
+        let mut lines = Vec::from_iter(text.lines());
+        lines[1..].reverse();
+        lines.join("\n").into()
+    };
+    let notepad: fn(&str) -> _ = |text| {
+        let text = format!("\u{feff}{}", text.replace('\n', "\r\n"));
+        text.encode_utf16().flat_map(u16::to_le_bytes).collect()
+    };
+    let pages = |dir: &TempDir| ["run", "sweep", "papers"].map(|folder| page(dir.path(), folder));
+    let usual = pages(&format1());
+    let tables = [quoted, mirrored, german, upside_down, notepad].map(|save| ("csv", save));
+    let ways = tables
+        .into_iter()
+        .chain([("json", notepad), ("toml", notepad)]);
+    for (index, (extension, save)) in ways.enumerate() {
+        let dir = format1();
+        resave(dir.path(), extension, save);
+        assert!(pages(&dir) == usual, "way {index}");
+    }
+}
+
+#[test]
+fn a_stored_file_of_gigabytes_is_refused_unread() {
+    for file in [
+        "run/window.csv",
+        "run/result.json",
+        "run/scenario.toml",
+        "sweep/sweep.json",
+    ] {
+        let dir = format1();
+        let swollen = fs::File::options().append(true).open(dir.path().join(file));
+        swollen.unwrap().set_len(3 << 30).unwrap();
+        let mut capped = Command::new("prlimit");
+        capped.arg("--as=2000000000").arg(netns_tests::binary());
+        capped.current_dir(dir.path()).arg("report");
+        let ran = capture(capped.arg(Path::new(file).parent().unwrap())).exits(2);
+        assert_has(&ran.stderr, &[file]);
+    }
+}
+
+#[test]
+fn a_scenario_of_format_1_runs_again() {
+    let dir = format1();
+    let stored = call_in(dir.path(), "report run --json").exits(0).json();
+    let again = call_in(dir.path(), "run run/scenario.toml --json").json();
+    for path in [
+        "duration_s",
+        "seed",
+        "flows.1.rtt_base_s",
+        "expectations.0.min",
+    ] {
+        assert_eq!(number(&again, path), number(&stored, path), "{path}");
+    }
 }

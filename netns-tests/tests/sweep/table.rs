@@ -92,3 +92,14 @@ fn what_makes_no_sense_for_a_sweep_is_refused() {
     assert_eq!(bench.read("results.csv"), "run,time\n1,2\n");
     assert_eq!(std::fs::read_dir(bench.path("")).unwrap().count(), 2);
 }
+
+#[test]
+fn a_repeated_value_and_a_bound_that_cannot_fail_are_pointed_out() {
+    let bench = Bench::with(&format!("{SCENARIO}[expect]\nrtt_mean_s.max = 30"));
+    let ran = bench.call("run sweep.toml --set sweep.forward.loss=[0,0.1%,0] --out out");
+    let ran = ran.exits(0);
+    assert_has(&ran.stderr, "forward.loss=0 twice");
+    for text in [ran.stderr, bench.read("out/report.html")] {
+        assert_has(&text, "rtt_mean_s has a max of 30 s");
+    }
+}

@@ -18,7 +18,9 @@ use crate::store::sweep::Manifest;
 use crate::report::table::printable;
 use crate::report::{pages, sweep};
 use crate::reproduce::holds_reproduction;
-use present::{announce, open_for_sweep, show_run, show_sweep, status_of, write_sweep};
+use present::{
+    announce, announce_sweep, open_for_sweep, show_run, show_sweep, status_of, write_sweep,
+};
 
 /// Where several folders' report goes unless `--out` says otherwise.
 const USUAL_OUT: &str = "cwndlab-report";
@@ -148,11 +150,7 @@ fn folder_of(path: &Path) -> &Path {
 
 fn redraw_run(run: &StoredRun, out: &Path, output: Output) -> Result<Status> {
     let report = Folder::create(out)?.write(REPORT, pages::run(run)?)?;
-    let status = show_run(
-        &run.outcome,
-        &run.scenario_text().unwrap_or_default(),
-        output,
-    )?;
+    let status = show_run(&run.outcome, &run.scenario_text()?, output)?;
     announce(&report, output)?;
     Ok(status)
 }
@@ -195,10 +193,11 @@ fn names(runs: &[StoredRun]) -> Vec<String> {
 }
 
 fn merge_sweeps(sweeps: &[(PathBuf, Manifest)], out: &Path, output: Output) -> Result<Status> {
-    let mut store = open_for_sweep(out)?;
-    let sweep = merge::merge(sweeps, &mut store)?;
+    let manifest = merge::union(sweeps)?;
+    let store = open_for_sweep(out, &manifest)?;
+    let sweep = merge::merge(sweeps, manifest, &store)?;
     let report = write_sweep(&sweep, &store)?;
-    let status = show_sweep(&sweep, &sweep.first_scenario(), output)?;
-    announce(&report, output)?;
+    let status = show_sweep(&sweep, &sweep.first_scenario()?, output)?;
+    announce_sweep(&report, out, output)?;
     Ok(status)
 }

@@ -11,9 +11,9 @@ use crate::outcome::Outcome;
 use crate::report::table::printable;
 use crate::report::{summary, sweep};
 use crate::reproduce::holds_reproduction;
-use crate::store::Store;
-use crate::store::files::{MANIFEST, REPORT, StoredRun, TABLE};
+use crate::store::files::{REPORT, StoredRun, TABLE};
 use crate::store::sweep::{Manifest, Sweep};
+use crate::store::{Store, earlier};
 
 /// The most runs that a warning lists; the page has more.
 const LISTED_RUNS: usize = 50;
@@ -41,18 +41,20 @@ pub fn check_free_for(purpose: Purpose, dir: &Path) -> Result<()> {
     ))
 }
 
-pub fn open_for_sweep(dir: &Path) -> Result<Store> {
+pub fn open_for_sweep(dir: &Path, manifest: &Manifest) -> Result<Store> {
+    let store = Store::of_sweep(dir, manifest)?;
     check_free_for(Purpose::Sweep, dir)?;
-    let store = Store::create(dir)?;
-    store.folder.check_replaceable(&[MANIFEST, TABLE, REPORT])?;
+    store.folder.check_replaceable(&[TABLE, REPORT])?;
     Ok(store)
 }
 
 /// Writes the files that describe a sweep as a whole, and returns the page's path.
 pub fn write_sweep(sweep: &Sweep, store: &Store) -> Result<PathBuf> {
-    store.write_manifest()?;
+    // A command on another machine may have had the folder meanwhile.
+    store.dedicate(&sweep.manifest)?;
     store.folder.write(TABLE, sweep::csv::table(sweep)?)?;
-    store.folder.write(REPORT, sweep::page(sweep)?)
+    let earlier = earlier::list(store.folder.path());
+    store.folder.write(REPORT, sweep::page(sweep, &earlier)?)
 }
 
 pub fn show_run(outcome: &Outcome, scenario: &str, output: Output) -> Result<Status> {
@@ -89,6 +91,9 @@ pub fn show_sweep(sweep: &Sweep, scenario: &str, output: Output) -> Result<Statu
         let heading: String = heading.map(|line| printable(&line) + "\n").collect();
         let (table, legend) = (grid.table(usize::MAX), grid.legend().unwrap_or_default());
         output.text(format!("{heading}\n{table}{legend}").trim_start_matches('\n'))?;
+        for sentence in sweep::circumstances(sweep) {
+            output.text(printable(&sentence))?;
+        }
     }
     let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
     if let Some(mix) = sweep::kernel_mix(outcomes()) {
@@ -98,6 +103,11 @@ pub fn show_sweep(sweep: &Sweep, scenario: &str, output: Output) -> Result<Statu
     warn_of(
         &format!("the sweep lacks {}", counted(missing.len(), "run")),
         &missing,
+        output,
+    );
+    warn_of(
+        "some valid runs deserve a look",
+        &sweep::warnings(sweep),
         output,
     );
     warn_of("not every run passed", &sweep::failures(sweep), output);
@@ -120,6 +130,19 @@ fn warn_of(headline: &str, lines: &[String], output: Output) {
 
 pub fn announce(report: &Path, output: Output) -> Result<()> {
     output.text(format!("\nReport: {}", report.display()))
+}
+
+/// The same for the sweep in `dir`, with where the sweeps before it went.
+pub fn announce_sweep(report: &Path, dir: &Path, output: Output) -> Result<()> {
+    let earlier = earlier::list(dir);
+    if !earlier.is_empty() {
+        let dirs = Vec::from_iter(earlier.iter().map(|dir| dir.display().to_string()));
+        output.note(printable(&format!(
+            "This folder held other sweeps before. Their tables and pages are kept, and `report` takes them: {}",
+            dirs.join(", ")
+        )));
+    }
+    announce(report, output)
 }
 
 pub fn status_of<'a>(outcomes: impl IntoIterator<Item = &'a Outcome>) -> Status {

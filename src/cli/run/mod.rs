@@ -1,5 +1,6 @@
 //! `cwndlab run`.
 
+mod earlier;
 pub mod progress;
 mod single;
 mod sweep;

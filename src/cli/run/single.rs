@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::Args;
+use super::earlier::Earlier;
 use super::progress::Meter;
 use crate::host::folder::{Draft, Folder, Product};
 use crate::store::files::{self, REPORT, StoredRun};
@@ -20,8 +21,9 @@ pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Statu
     let wishes = args.wishes();
     let method = wishes.method(wishes.kernel([scenario])?, !args.no_series);
     // Whatever could keep the result from being stored shows before the run.
-    let folder = args.out.as_deref().map(open).transpose()?;
-    let draft = folder.as_ref().map(Folder::draft).transpose()?;
+    let folder = args.out.as_deref().map(Folder::create).transpose()?;
+    let draft = folder.as_ref().map(claim).transpose()?;
+    let earlier = Earlier::beside(args.scenario.file.as_deref(), output);
     let capture = args.pcap.as_deref().map(Capture::prepare).transpose()?;
     let options = Options {
         kernel: method.kernel,
@@ -33,12 +35,14 @@ pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Statu
             .map(|draft| draft.path().to_owned()),
         pcap: capture.as_ref().map(Capture::path),
     };
-    let outcome = {
+    let mut outcome = {
         let mut meter = Meter::new(output);
         run::execute(scenario, &options, &mut |progress| {
             meter.advance(progress.fraction)
         })?
     };
+    let changes = earlier.changes(&outcome);
+    outcome.warnings.extend(changes);
 
     let store = || -> Result<Option<PathBuf>> {
         capture.map_or(Ok(()), Capture::publish)?;
@@ -64,11 +68,11 @@ pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Statu
     Ok(status)
 }
 
-fn open(dir: &Path) -> Result<Folder> {
-    check_free_for(Purpose::Run, dir)?;
-    let folder = Folder::create(dir)?;
+fn claim(folder: &Folder) -> Result<Draft> {
+    let draft = folder.claim(None)?;
+    check_free_for(Purpose::Run, folder.path())?;
     folder.check_replaceable(&files::run_files())?;
-    Ok(folder)
+    Ok(draft)
 }
 
 /// Where captured packets go.

@@ -1,17 +1,19 @@
 //! Many runs: plan, make what is missing, and sum up.
 
+use std::collections::BTreeSet;
 use std::num::NonZero;
 use std::path::PathBuf;
 
 use anyhow::Result;
 
 use super::Args;
+use super::earlier::Earlier;
 use super::progress::Meter;
 
 use crate::batch;
 use crate::batch::hosts::Cluster;
 use crate::cli::Output;
-use crate::cli::report::present::{announce, open_for_sweep, show_sweep, write_sweep};
+use crate::cli::report::present::{announce_sweep, open_for_sweep, show_sweep, write_sweep};
 use crate::error::{Status, bad_input};
 use crate::interrupt;
 use crate::outcome::Outcome;
@@ -41,15 +43,19 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
         Some(shard) => shard.pick(&jobs),
         None => jobs,
     };
-    let mut store = args.out.as_deref().map(open_for_sweep).transpose()?;
-    if let Some(store) = &mut store {
-        store.dedicate(&whole)?;
-    }
+    let open = |dir| open_for_sweep(dir, &whole);
+    let store = args.out.as_deref().map(open).transpose()?;
+    let earlier = Earlier::beside(args.scenario.file.as_deref(), output);
     let outcomes = make(&jobs, cluster, store.as_ref(), spread.jobs, output).inspect_err(|_| {
         if interrupt::requested() && store.is_some() {
             output.note("the finished runs are stored, and the same command resumes");
         }
     })?;
+
+    let changes = outcomes.iter().flat_map(|outcome| earlier.changes(outcome));
+    for change in BTreeSet::from_iter(changes) {
+        output.warning(printable(&change));
+    }
 
     // The files cover what other shards have put in the folder too.
     let report = store.map(|store| {
@@ -84,8 +90,8 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
         &scenario,
         output,
     )?;
-    if let Some(report) = report {
-        announce(&report?, output)?;
+    if let Some((report, dir)) = report.zip(args.out.as_deref()) {
+        announce_sweep(&report?, dir, output)?;
     }
     Ok(status)
 }

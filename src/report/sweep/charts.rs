@@ -2,15 +2,13 @@
 
 use std::collections::HashMap;
 
-use super::metrics::{self, METRICS};
+use super::metrics::{self, MOST_FLOWS};
 use super::{Grid, Square, axis, distinct};
 use crate::outcome::Outcome;
 use crate::report::plot::{Axis, Chart, Point, Series, Shape, Source, Spacing};
 use crate::report::timeline::MOST_LINES;
 use crate::store::sweep::SEED;
 
-/// The most flows whose shares get a chart each.
-const MOST_SHARES: usize = 4;
 /// From this many values on, markers would touch, and a band takes their place.
 const MOST_MARKERS: usize = 80;
 
@@ -92,20 +90,20 @@ type Figure<'a> = &'a dyn Fn(&Outcome) -> Option<f64>;
 
 impl Plotter<'_> {
     fn charts(&self) -> Vec<Chart> {
-        let metrics = METRICS.iter();
-        let mut charts: Vec<Chart> = metrics
+        let runs = self.squares.iter().flat_map(|square| &square.runs);
+        let flows = runs.map(|run| run.outcome.flows.len()).max().unwrap_or(0);
+        let mut charts: Vec<Chart> = metrics::all(flows)
+            .iter()
             .map(|metric| {
                 self.chart(
-                    metric.title,
-                    metric.label,
+                    &metric.title,
+                    &metric.label,
                     &metric.measured,
                     &metric.predicted,
                 )
             })
             .collect();
-        let runs = self.squares.iter().flat_map(|square| &square.runs);
-        let flows = runs.map(|run| run.outcome.flows.len()).max().unwrap_or(0);
-        if (2..=MOST_SHARES).contains(&flows) {
+        if (2..=MOST_FLOWS).contains(&flows) {
             charts.extend((0..flows).map(|flow| {
                 self.chart(
                     &format!("Share of flow {flow}"),

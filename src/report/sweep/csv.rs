@@ -10,8 +10,9 @@ use crate::store::sweep::{Entry, Sweep};
 
 /// Parts of a result that get no column as they stand. Without the wall time,
 /// the table of a repeatable sweep is the same to the byte however it was run.
-const LEFT_OUT: [&str; 7] = [
+const LEFT_OUT: [&str; 8] = [
     "format",
+    "files_sha256",
     "wall_s",
     "point",
     "warnings",

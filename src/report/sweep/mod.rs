@@ -7,16 +7,18 @@ pub mod metrics;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::Hash;
+use std::path::PathBuf;
 
 use anyhow::Result;
 
 use super::html::Page;
-use super::setting::Setting;
+use super::setting::{LINKS, Setting};
 use super::table::{Cell, Table, Tone};
 use super::timeline::{self, MOST_LINES, Named};
 use super::{pages, summary};
 use crate::number::counted;
 use crate::outcome::Outcome;
+use crate::store::earlier;
 use crate::store::files::StoredRun;
 use crate::store::sweep::{FOLDER, SEED, Sweep, describe};
 
@@ -120,9 +122,9 @@ fn distinct<T: Clone + Eq + Hash>(items: impl Iterator<Item = T>) -> Vec<T> {
 
 /// A sentence that names the kernels, if the runs were not all made on one.
 pub fn kernel_mix<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> Option<String> {
-    let mut runs_on: BTreeMap<&str, usize> = BTreeMap::new();
+    let mut runs_on: BTreeMap<String, usize> = BTreeMap::new();
     for outcome in outcomes {
-        *runs_on.entry(&outcome.kernel).or_default() += 1;
+        *runs_on.entry(outcome.kernel_label()).or_default() += 1;
     }
     let kernels: Vec<String> = runs_on
         .iter()
@@ -138,7 +140,11 @@ pub fn kernel_mix<'a>(outcomes: impl Iterator<Item = &'a Outcome>) -> Option<Str
 
 /// The path and the time of the first run's `scenario`, unless the sweep varies them.
 pub fn common_setting(sweep: &Sweep, scenario: &str) -> Option<String> {
-    let described = ["forward", "reverse", "duration", "warmup", FOLDER];
+    let described = [
+        &LINKS.map(|(key, _)| key)[..],
+        &["duration", "warmup", FOLDER],
+    ]
+    .concat();
     let varies = |key: &String| described.iter().any(|part| key.starts_with(part));
     let (_, first) = sweep.present().next()?;
     (!sweep.manifest.keys.iter().any(varies))
@@ -162,10 +168,60 @@ pub fn failures(sweep: &Sweep) -> Vec<String> {
     reasons.collect()
 }
 
-pub fn page(sweep: &Sweep) -> Result<String> {
+/// A line for each warning of the valid runs, with how many have it.
+pub fn warnings(sweep: &Sweep) -> Vec<String> {
+    let valid = sweep.present().filter(|(_, run)| run.outcome.valid);
+    let mut lines: Vec<(&str, String, usize)> = Vec::new();
+    let mut index_of = HashMap::new();
+    for (entry, run) in valid {
+        for warning in &run.outcome.warnings {
+            let index = *index_of.entry(warning).or_insert_with(|| {
+                lines.push((warning, describe(&entry.point), 0));
+                lines.len() - 1
+            });
+            lines[index].2 += 1;
+        }
+    }
+    let line = |(warning, first, runs)| match runs {
+        1 => format!("{first}: {warning}"),
+        _ => format!("{runs} runs: {warning}"),
+    };
+    lines.into_iter().map(line).collect()
+}
+
+/// Sentences on how the runs were made, and on whether they repeat.
+pub fn circumstances(sweep: &Sweep) -> Vec<String> {
+    const MOST_REASONS: usize = 3;
+    let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
+    let rig = |outcome: &Outcome| {
+        format!(
+            "the {} link with Linux {}",
+            outcome.link,
+            outcome.kernel_label()
+        )
+    };
+    let rigs = distinct(outcomes().map(rig));
+    if rigs.is_empty() {
+        return Vec::new();
+    }
+    let varying = outcomes().filter(|outcome| !outcome.repeatable).count();
+    let mut reasons = distinct(outcomes().filter_map(|outcome| outcome.not_repeatable.as_deref()));
+    if reasons.len() > MOST_REASONS {
+        reasons.splice(MOST_REASONS.., ["and more"]);
+    }
+    let repeats = match (varying, counted(varying, "run")) {
+        (0, _) => "Every run repeats exactly.".into(),
+        (_, runs) if reasons.is_empty() => format!("{runs} may vary when repeated."),
+        (_, runs) => format!("{runs} may vary when repeated ({}).", reasons.join("; ")),
+    };
+    vec![format!("Made on {}.", rigs.join(" and on ")), repeats]
+}
+
+/// `earlier` are the folders of the sweeps that this one has displaced.
+pub fn page(sweep: &Sweep, earlier: &[PathBuf]) -> Result<String> {
     let grid = Grid::new(sweep);
     let mut page = Page::new(sweep.manifest.name.as_deref().unwrap_or("cwndlab sweep"));
-    let scenario = sweep.first_scenario();
+    let scenario = sweep.first_scenario()?;
     if let Some(setting) = common_setting(sweep, &scenario) {
         page.paragraph(&setting);
     }
@@ -199,6 +255,7 @@ pub fn page(sweep: &Sweep) -> Result<String> {
     page.folded("Each run, with its folder", |page| {
         page.table(&run_table(sweep))
     });
+    page.table(&earlier_table(earlier));
 
     pages::scenario_listing(&mut page, "The first run's scenario", &scenario);
     Ok(page.finish())
@@ -206,18 +263,12 @@ pub fn page(sweep: &Sweep) -> Result<String> {
 
 fn introduce(page: &mut Page, sweep: &Sweep) {
     let outcomes = || sweep.present().map(|(_, run)| &run.outcome);
-    let rigs = distinct(outcomes().map(|outcome| {
-        format!(
-            ", on the {} link with Linux {}",
-            outcome.link, outcome.kernel
-        )
-    }));
-    let rig = if let [rig] = &rigs[..] { rig } else { "" };
     let (runs, keys) = (
         counted(sweep.manifest.runs.len(), "run"),
         sweep.manifest.keys.join(", "),
     );
-    page.paragraph(&format!("A sweep of {runs} over {keys}{rig}."));
+    let made = circumstances(sweep).join(" ");
+    page.paragraph(format!("A sweep of {runs} over {keys}. {made}").trim_end());
     if let Some(mix) = kernel_mix(outcomes()) {
         page.notice(Tone::Warning, &format!("Take care: {mix}."));
     }
@@ -237,6 +288,12 @@ fn introduce(page: &mut Page, sweep: &Sweep) {
         counted(failed, "run")
     );
     list(page, Tone::Bad, &headline, &failures);
+    list(
+        page,
+        Tone::Warning,
+        "Some valid runs deserve a look.",
+        &warnings(sweep),
+    );
 }
 
 fn list(page: &mut Page, tone: Tone, headline: &str, lines: &[String]) {
@@ -292,7 +349,13 @@ fn overlay(page: &mut Page, grid: &Grid<'_>) -> Result<()> {
 
 fn run_table(sweep: &Sweep) -> Table {
     let keys = sweep.manifest.keys.iter().map(String::as_str);
-    let mut table = Table::new(keys.chain(["utilization", "speed", "kernel", "verdict", "folder"]));
+    let mut table = Table::new(keys.chain([
+        "utilization by flows",
+        "speed",
+        "kernel",
+        "verdict",
+        "folder",
+    ]));
     for (entry, StoredRun { outcome, .. }) in sweep.present().take(MOST_ROWS) {
         let values = sweep
             .manifest
@@ -302,7 +365,7 @@ fn run_table(sweep: &Sweep) -> Table {
         let figures = [
             summary::fraction(outcome.utilization),
             outcome.speed.clone(),
-            outcome.kernel.clone(),
+            outcome.kernel_label(),
         ];
         let (tone, verdict) = summary::verdict(outcome);
         let folder = format!("runs/{}/", entry.run);
@@ -311,6 +374,15 @@ fn run_table(sweep: &Sweep) -> Table {
             Cell::from(folder.as_str()).linked(&folder),
         ];
         table.row(values.chain(figures).map(Cell::from).chain(ending));
+    }
+    table
+}
+
+fn earlier_table(earlier: &[PathBuf]) -> Table {
+    let mut table = Table::new(["earlier sweeps in this folder"]);
+    for name in earlier.iter().filter_map(|dir| dir.file_name()?.to_str()) {
+        let folder = format!("{}/{name}/", earlier::FOLDER);
+        table.row([Cell::from(folder.as_str()).linked(&folder)]);
     }
     table
 }

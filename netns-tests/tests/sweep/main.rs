@@ -3,7 +3,9 @@
 #![allow(clippy::unwrap_used, reason = "a panic is how a helper fails its test")]
 
 mod bench;
+mod folder;
 mod hosts;
+mod logins;
 mod resume;
 mod shards;
 mod sshd;

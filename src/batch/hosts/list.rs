@@ -18,7 +18,7 @@ pub struct Host {
 }
 
 pub fn read(path: &Path) -> Result<Vec<Host>> {
-    parse(path, &text::read(path, FILE_BYTES)?)
+    parse(path, &text::plain_spaces(&text::read(path, FILE_BYTES)?))
 }
 
 fn parse(path: &Path, text: &str) -> Result<Vec<Host>> {
@@ -43,7 +43,7 @@ fn parse(path: &Path, text: &str) -> Result<Vec<Host>> {
         // Parallel reads `..` and `-` as more files, `@` as a group, and a comma as a list.
         if matches!(login, "" | "..")
             || login.starts_with(['-', '@'])
-            || login.contains([',', '\t'])
+            || login.contains([',', '\t', char::REPLACEMENT_CHARACTER])
             || slots == Some(0)
         {
             return refuse("this is not an ssh login");

@@ -5,6 +5,7 @@
 
 mod inbox;
 mod list;
+mod logins;
 mod parallel;
 mod wire;
 pub mod worker;
@@ -86,11 +87,18 @@ impl Cluster {
             let orders = wanted
                 .iter()
                 .filter_map(|job| serde_json::to_string(&Order::of(job)).ok());
-            let options = ["--pipe", "-N", &self.runs_per_login(&wanted).to_string()];
-            let log = self.call(scratch, &options).run(orders, |line| {
+            let logins = logins::lines(&self.hosts, self.most_at_once);
+            let pause_s = logins::pause_s(&self.hosts, self.most_at_once);
+            let runs = self.runs_per_login(&wanted, pause_s).to_string();
+            let options = ["--pipe", "-N", &runs, "--delay", &format!("{pause_s:.3}")];
+            let log = self.call(scratch, logins, &options).run(orders, |line| {
                 pace.report(inbox.outcomes.len(), observe);
                 line.map_or(Ok(()), |line| inbox.receive(line))
             })?;
+
+            if let Some(warning) = log.warning() {
+                observe(Event::Note(format!("GNU parallel warns: {warning}")));
+            }
 
             // A round must bring a run or cost a host, or the rounds would never end.
             let before = wanted.len();
@@ -112,14 +120,15 @@ impl Cluster {
             .collect())
     }
 
-    fn call<'a>(&'a self, scratch: &'a Path, options: &'a [&'a str]) -> Call<'a> {
-        let login = |host: &Host| {
-            let most = self.most_at_once.map_or(usize::MAX, NonZero::get);
-            format!("{}/{}", host.slots.unwrap_or(1).min(most), host.login)
-        };
+    fn call<'a>(
+        &'a self,
+        scratch: &'a Path,
+        logins: Vec<String>,
+        options: &'a [&'a str],
+    ) -> Call<'a> {
         Call {
             scratch,
-            logins: self.hosts.iter().map(login).collect(),
+            logins,
             options,
             command: &self.command,
         }
@@ -127,14 +136,16 @@ impl Cluster {
 
     /// A login costs more than a short run, so short runs travel together, but in
     /// enough parts for every host to get its share.
-    fn runs_per_login(&self, jobs: &[&Job]) -> usize {
+    fn runs_per_login(&self, jobs: &[&Job], pause_s: f64) -> usize {
         let wall_s = |job: &&Job| {
             let estimate = run::estimate(&job.scenario, &job.options(None));
             estimate.cpu_s.max(estimate.clock_s.unwrap_or(0.0))
         };
         let longest_s = jobs.iter().map(wall_s).fold(0.0, f64::max);
         let slots: usize = self.hosts.iter().filter_map(|host| host.slots).sum();
-        ((LOGIN_WORK_S / longest_s) as usize)
+        // Logins must last long enough for the paced ones to fill every slot.
+        let work_s = LOGIN_WORK_S.max(2.0 * pause_s * slots as f64);
+        ((work_s / longest_s) as usize)
             .min(jobs.len() / (4 * slots))
             .max(1)
     }
@@ -145,7 +156,8 @@ impl Cluster {
             return Ok(());
         }
         let mut answers = String::new();
-        let call = self.call(scratch, &["--nonall", "--tag", "--jobs", "64"]);
+        let logins = logins::lines(&self.hosts, NonZero::new(1));
+        let call = self.call(scratch, logins, &["--nonall", "--tag", "--jobs", "64"]);
         let log = call.run(std::iter::empty(), |line| {
             answers.push_str(&String::from_utf8_lossy(line.unwrap_or_default()));
             Ok(())
@@ -182,7 +194,7 @@ impl Cluster {
             let mut results = log
                 .jobs
                 .iter()
-                .filter(|(login, _)| *login == host.login)
+                .filter(|(login, _)| logins::leads_to(login, host))
                 .peekable();
             let useless = results.peek().is_some() && results.all(|(_, succeeded)| !succeeded);
             if useless {
@@ -251,14 +263,14 @@ fn last_line<'a>(lines: impl Iterator<Item = &'a str>) -> &'a str {
 
 /// The host's own cwndlab, or else ours, which a shared file system may offer it.
 fn usual_program() -> String {
+    // Parallel puts its input in place of braces, and no quoting prevents that.
+    let can_travel = |path: &&str| !path.contains(|c: char| c == '{' || c.is_control());
     let ours = std::env::current_exe().unwrap_or_default();
-    // Both a shell and parallel read this text, so only a plain path goes into it.
-    let is_plain = |dir: &&str| {
-        dir.chars()
-            .all(|c| c.is_ascii_alphanumeric() || "/._+-".contains(c))
-    };
-    match ours.parent().and_then(Path::to_str).filter(is_plain) {
-        Some(dir) => format!("env PATH=\"$PATH\":{dir} cwndlab"),
+    match ours.to_str().filter(can_travel) {
+        Some(path) => format!(
+            r#"sh -c 'exec "$(command -v cwndlab || printf %s "$0")" "$@"' '{}'"#,
+            path.replace('\'', r"'\''")
+        ),
         None => "cwndlab".into(),
     }
 }

@@ -17,8 +17,12 @@ use crate::batch::TICK;
 use crate::error::unsupported;
 use crate::interrupt;
 
-/// It never waits for a password, and gives up on a silent host within a minute.
-const SSH: &str = "ssh -o BatchMode=yes -o ConnectTimeout=20 -o ServerAliveInterval=15";
+/// The command for a login that names none.
+fn ssh() -> String {
+    // It never waits for a password, and gives up on a silent host within a minute.
+    const SSH: &str = "ssh -o BatchMode=yes -o ConnectTimeout=20 -o ServerAliveInterval=15";
+    std::env::var("PARALLEL_SSH").unwrap_or_else(|_| SSH.into())
+}
 
 pub fn check_installed() -> Result<()> {
     let version = Command::new("parallel")
@@ -53,6 +57,16 @@ pub struct Log {
     pub stderr: String,
 }
 
+impl Log {
+    /// What parallel itself warned of, such as making do with fewer slots.
+    pub fn warning(&self) -> Option<String> {
+        let lines = self.stderr.lines();
+        let words =
+            Vec::from_iter(lines.filter_map(|line| line.strip_prefix("parallel: Warning: ")));
+        (!words.is_empty()).then(|| words.join(" ").replace(char::is_control, " "))
+    }
+}
+
 impl Call<'_> {
     /// Feeds parallel the lines of `input`, and hands each line of its output to
     /// `receive`, which also gets `None` now and then while nothing arrives.
@@ -79,10 +93,8 @@ impl Call<'_> {
             .arg(self.scratch)
             .args(self.options)
             .arg(self.command);
-        if std::env::var_os("PARALLEL_SSH").is_none() {
-            command.env("PARALLEL_SSH", SSH);
-        }
         command
+            .env("PARALLEL_SSH", ssh())
             .stdin(Stdio::piped())
             .stdout(Stdio::piped())
             .stderr(File::create(&stderr)?);

@@ -4,6 +4,8 @@ mod doctor;
 mod generate;
 mod kernel;
 mod load;
+#[cfg(test)]
+mod manual;
 mod net;
 mod output;
 mod predict;

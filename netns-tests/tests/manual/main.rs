@@ -1,0 +1,83 @@
+//! Runs the manual's commands, each page's in order and in a folder of its own.
+//!
+//! Left out are those that change this machine, or need another machine or another
+//! kernel. The unit tests hold every one of them to the parser.
+
+#![allow(clippy::unwrap_used, reason = "a panic is how a helper fails its test")]
+
+#[allow(dead_code, reason = "the unit tests use the rest")]
+#[path = "../../../src/cli/manual/pages.rs"]
+mod pages;
+
+use std::path::Path;
+use std::process::Command;
+
+use netns_tests::{binary, capture, cwndlab};
+use pages::Line;
+
+/// What makes a command short, if it can run here.
+fn shortening(args: &[&str]) -> Option<&'static [&'static str]> {
+    let has = |words: &[&str]| args.iter().any(|arg| words.contains(arg));
+    let is_module = args.iter().any(|arg| arg.ends_with(".c"));
+    match args {
+        _ if is_module || has(&["--hosts", "--full", "virtual", "tc"]) => None,
+        ["run", ..] => Some(&["--set", "duration=3s"]),
+        ["reproduce", ..] if has(&["--quick", "--list"]) => has(&["--list"]).then_some(&[]),
+        ["reproduce", id, ..] if !id.starts_with('-') => Some(&["--quick"]),
+        ["predict" | "report" | "generate" | "status" | "doctor", ..]
+        | ["net", "list"]
+        | ["kernel", "status", ..] => Some(&[]),
+        _ => None,
+    }
+}
+
+#[test]
+fn the_manuals_commands_run() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
+    let mut count = 0;
+    for page in pages::read(&root) {
+        let home = tempfile::tempdir().unwrap();
+        let mut copy = Command::new("cp");
+        copy.current_dir(&root)
+            .args(["-r", "examples", "scenarios"]);
+        capture(copy.arg(home.path())).exits(0);
+        page.write_files(home.path());
+
+        let mut dir = home.path().to_owned();
+        for Line { words, shown } in page.lines() {
+            let words = Vec::from_iter(words.iter().map(|word| word.replace("~/", "./")));
+            let words = Vec::from_iter(words.iter().map(String::as_str));
+            let mut command = match words[..] {
+                ["cd", to] => {
+                    dir.push(to);
+                    continue;
+                }
+                [program @ ("clang" | "./check.sh"), ref args @ ..] => {
+                    let mut command = Command::new("env");
+                    command.arg(program).args(args).env("CWNDLAB", binary());
+                    command
+                }
+                ["cwndlab", ref args @ ..] => {
+                    let Some(more) = shortening(args) else {
+                        continue;
+                    };
+                    let mut command = cwndlab();
+                    command.args(args).args(more);
+                    command
+                }
+                _ => continue,
+            };
+            let ran = capture(command.current_dir(&dir));
+            // A shortened run may miss an expectation, and one on the clock may be disturbed.
+            let is_judged =
+                words[0] == "cwndlab" && ["run", "report", "reproduce"].contains(&words[1]);
+            let is_done = ran.status == Some(0) || (is_judged && ran.status == Some(1));
+            assert!(is_done, "{}: {}: {ran:?}", page.name, words.join(" "));
+            if words.get(1) == Some(&"predict") && !shown.is_empty() {
+                assert_eq!(ran.stdout.trim(), shown.trim(), "{}", page.name);
+            }
+            count += 1;
+        }
+    }
+    assert!(count >= 20, "only {count} commands were run");
+}

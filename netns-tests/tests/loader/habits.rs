@@ -165,3 +165,13 @@ fn programs_that_are_not_attached_are_named() {
     assert_has(&said, "`on_option` (cgroup/setsockopt) is left out");
     assert_has(&said, "`on_call` (fentry/");
 }
+
+#[test]
+fn an_algorithm_that_hands_its_socket_over_is_not_measured_in_its_own_name() {
+    let sandbox = Sandbox::new();
+    let name = fixture(&sandbox, "switcher");
+    let ran = sandbox.call(&run(&sandbox, &name, ""));
+    assert!(ran.status != Some(0) && ran.stdout.is_empty(), "{ran:?}");
+    assert_has(&ran.stderr, &format!("{name}.o` now runs `reno`"));
+    assert_has(&ran.stderr, "hands its socket over");
+}

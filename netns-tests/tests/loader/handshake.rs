@@ -8,9 +8,9 @@ use crate::hosts::{Host, Sandbox, assert_has, eventually};
 
 /// What `ss` says of the client and of the server, once iperf3's first connection is up.
 fn ends(host: &Host, address: &str, [client, server]: [&Cgroup; 2]) -> [String; 2] {
-    let _server = host.start(&server.around("iperf3 --server"));
+    let _server = host.start(&server.around("iperf3 --server 2>/dev/null"));
     eventually("iperf3 listens", || !host.sh("ss -Hltn").is_empty());
-    let _client = host.start(&client.around(&format!("iperf3 -c {address} -u -b 1k -t 600")));
+    let _client = host.start(&client.around(&format!("iperf3 -c {address} -u -b 1k -t 600 2>/dev/null")));
     ["dport", "sport"].map(|side| {
         let mut info = String::new();
         eventually("the connection is up", || {

@@ -161,9 +161,12 @@ fn parameters_reach_globals_arrays_structs_and_maps() {
 fn programs_that_are_not_attached_are_named() {
     let sandbox = Sandbox::new();
     let name = fixture(&sandbox, "tunable");
-    let said = sandbox.call(&format!("load {name}.o")).exits(0).stderr;
-    assert_has(&said, "`on_option` (cgroup/setsockopt) is left out");
-    assert_has(&said, "`on_call` (fentry/");
+    let loaded = sandbox.call(&format!("load {name}.o")).exits(0).stderr;
+    let ran = sandbox.ok(&run(&sandbox, &name, ""))[0]["warnings"].to_string();
+    for said in [loaded, ran] {
+        assert_has(&said, "`on_option` (cgroup/setsockopt) is left out");
+        assert_has(&said, "`on_call` (fentry/");
+    }
 }
 
 #[test]

@@ -10,7 +10,8 @@ use crate::hosts::{Host, Sandbox, assert_has, eventually};
 fn ends(host: &Host, address: &str, [client, server]: [&Cgroup; 2]) -> [String; 2] {
     let _server = host.start(&server.around("iperf3 --server 2>/dev/null"));
     eventually("iperf3 listens", || !host.sh("ss -Hltn").is_empty());
-    let _client = host.start(&client.around(&format!("iperf3 -c {address} -u -b 1k -t 600 2>/dev/null")));
+    let _client =
+        host.start(&client.around(&format!("iperf3 -c {address} -u -b 1k -t 600 2>/dev/null")));
     ["dport", "sport"].map(|side| {
         let mut info = String::new();
         eventually("the connection is up", || {

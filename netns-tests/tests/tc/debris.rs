@@ -19,6 +19,8 @@ fn netem_users() -> u32 {
 
 #[test(needs(Qdisc("netem"), Module("sch_netem")))]
 fn a_run_that_is_interrupted_or_killed_leaves_nothing() {
+    // The namespace in which the harness probed for netem takes a moment to go.
+    sleep(Duration::from_secs(3));
     let (algorithms, users) = (registered(), netem_users());
     for signal in [Signal::SIGINT, Signal::SIGKILL] {
         let args = "run --link tc --cc bpf_bic --rate 100pps --rtt 50ms --duration 1000s";

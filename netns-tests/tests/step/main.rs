@@ -1,5 +1,7 @@
 //! `cwndlab run` on the step link.
 
+#![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
+
 #[macro_use]
 extern crate netns_tests_macros;
 

@@ -146,7 +146,6 @@ impl<'a> Books<'a> {
         let Some(sender) = &account.sender else {
             return Ok(());
         };
-        let selected = self.setup.selected(account.owner)?;
         let first_flight = self
             .scenario
             .tcp
@@ -157,7 +156,14 @@ impl<'a> Books<'a> {
                 .widen_first_window(first_flight.min(LARGEST_BUFFER))
                 .context("cannot set `tcp.initial_window`")?;
         }
-        sender.confirm(&selected.kernel_name, &selected.label)
+        self.confirm(account)
+    }
+
+    /// Fails if a sender no longer runs the algorithm that it was given.
+    fn confirm<S: Socket>(&self, account: &Account<S>) -> Result<()> {
+        let selected = self.setup.selected(account.owner)?;
+        let confirm = |sender: &Sender<S>| sender.confirm(&selected.kernel_name, &selected.label);
+        account.sender.as_ref().map_or(Ok(()), confirm)
     }
 
     /// Gives a sender up to `bytes`, and returns how many it took.
@@ -296,19 +302,25 @@ impl<'a> Books<'a> {
     }
 
     /// Resets a connection. Its packets on the path still take their time.
-    pub fn close<S>(&mut self, now: Nanos, account: &mut Account<S>) {
+    pub fn close<S: Socket>(&mut self, now: Nanos, account: &mut Account<S>) -> Result<()> {
+        self.confirm(account)?;
         account.meter.stop(now);
         (account.sender, account.receiver) = (None, None);
+        Ok(())
     }
 
     /// Adds the books up. `verdict` has what the link itself found.
-    pub fn finish<'b, S: 'b>(
+    pub fn finish<'b, S: Socket + 'b>(
         self,
         now: Nanos,
         accounts: impl Iterator<Item = &'b mut Account<S>>,
         hops: Vec<LinkStats>,
         mut verdict: super::Verdict,
     ) -> Result<Measured> {
+        let accounts = Vec::from_iter(accounts);
+        accounts
+            .iter()
+            .try_for_each(|account| self.confirm(account))?;
         let (scenario, tally) = (self.scenario, &self.tally);
         let faults = &mut verdict.faults;
         faults.extend((tally.merged > 0).then_some(Fault::Merged(tally.merged)));

@@ -1,6 +1,7 @@
 //! A guest that goes wrong ends in a clear error, and leaves nothing.
 
 use std::fs;
+use std::os::unix::fs::PermissionsExt;
 use std::process::{Command, Stdio};
 use std::thread::sleep;
 use std::time::Duration;
@@ -105,6 +106,7 @@ fn under_sudo_the_guest_is_the_users_and_no_signal_leaves_any_of_it() {
     let installation = Installation::new();
     for signal in [Signal::SIGINT, Signal::SIGKILL] {
         let scratch = tempfile::tempdir().unwrap();
+        fs::set_permissions(&scratch, fs::Permissions::from_mode(0o777)).unwrap();
         let mut command = cwndlab();
         command
             .args(&SHORT[..9])
@@ -112,6 +114,7 @@ fn under_sudo_the_guest_is_the_users_and_no_signal_leaves_any_of_it() {
             .stderr(Stdio::null());
         command
             .env("SUDO_UID", NOBODY.to_string())
+            .env("HOME", scratch.path())
             .env("TMPDIR", scratch.path());
         let mut child = command
             .env(

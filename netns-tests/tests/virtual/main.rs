@@ -52,6 +52,17 @@ fn assert_near(result: &Value, path: &str, expected: f64, tolerance: f64) {
     );
 }
 
+/// Makes an object of BPF source, and returns its path.
+fn compile(dir: &Path, source: &str) -> String {
+    let (file, object) = (dir.join("mine.bpf.c"), dir.join("mine.o"));
+    fs::write(&file, source).unwrap();
+    let flags = [
+        "-O2", "-g", "-Wall", "-Werror", "-target", "bpf", "-c", "-o",
+    ];
+    capture(Command::new("clang").args(flags).args([&object, &file])).exits(0);
+    object.to_str().unwrap().into()
+}
+
 fn example(name: &str) -> PathBuf {
     Path::new(env!("CARGO_MANIFEST_DIR"))
         .join("../examples/own-algorithm")

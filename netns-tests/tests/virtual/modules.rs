@@ -1,4 +1,4 @@
-//! Algorithms that are a module's source, and parameters of Linux's own.
+//! Algorithms that are a module's source, and the ways to set an algorithm up.
 
 use std::fs;
 use std::process::Command;
@@ -126,5 +126,66 @@ fn a_kernels_warning_is_in_the_result() {
     assert!(
         result["warnings"].to_string().contains("tcp_mine.c:17"),
         "{result}"
+    );
+}
+
+#[test]
+fn a_socket_option_reaches_an_objects_own_program() {
+    let dir = tempfile::tempdir().unwrap();
+    let object = crate::compile(dir.path(), include_str!("fixed_window.bpf.c"));
+    let scenario = LINE.replace(
+        "rtt =",
+        "sockopts = [{ level = 'tcp', name = 23301, value = 30 }], rtt =",
+    );
+    let result = valid(&scenario, &["--cc", &object, "--warmup", "1s"]);
+    assert_eq!(
+        (&result["flows"][0]["cwnd_max"], &result["warnings"]),
+        (&30.into(), &serde_json::json!([]))
+    );
+    let ran = netns_tests::run(&scenario, &["--cc", &object, "--kernel", "host"]).exits(2);
+    assert!(ran.stderr.contains("--kernel virtual"), "{ran:?}");
+}
+
+#[test]
+fn a_late_handover_to_another_algorithm_is_noticed() {
+    let ran = run_with("inet_csk(sk)->icsk_ca_ops = sock_net(sk)->ipv4.tcp_congestion_control;");
+    assert!(ran.exits(3).stderr.contains("now runs `reno`"));
+}
+
+#[test]
+fn an_object_may_probe_and_print() {
+    let code = r#"
+        static long (*const probe)(void *, u32, const void *) = (void *)113;
+        static long (*const print)(const char *, u32, ...) = (void *)6;
+        static const char line[] = "the window is %u, and at address 8 is %u";
+        u32 window, nothing = 7;
+        probe(&window, 4, &tp->snd_cwnd);
+        probe(&nothing, 4, (void *)8);
+        print(line, sizeof(line), window, nothing);
+        return kept"#;
+    let dir = tempfile::tempdir().unwrap();
+    let source = fs::read_to_string(example("gentle.bpf.c")).unwrap();
+    let object = crate::compile(dir.path(), &source.replace("return kept", code));
+    let mut command = netns_tests::cwndlab();
+    command.args([
+        "run",
+        "--json",
+        "--kernel",
+        "virtual",
+        "--cc",
+        &object,
+        "--rate",
+        "5Mbit",
+        "--rtt",
+        "40ms",
+        "--duration",
+        "2s",
+    ]);
+    let ran = capture(command.env("CWNDLAB_CONSOLE", "1")).exits(0);
+    let peak = number(&ran.json(), "flows.0.cwnd_max");
+    assert!(
+        ran.stderr
+            .contains(&format!("the window is {peak}, and at address 8 is 0")),
+        "{ran:?}"
     );
 }

@@ -1,9 +1,8 @@
 //! What must hold on either kernel, for a result to be called valid.
 
 use std::fs;
-use std::process::Command;
 
-use netns_tests::{capture, number};
+use netns_tests::number;
 use serde_json::Value;
 
 use crate::{LINE, example, valid};
@@ -18,19 +17,10 @@ fn on_both(scenario: &str, args: &[&str]) -> [Value; 2] {
 fn object_with_flags(dir: &std::path::Path, flags: u32) -> String {
     let source = fs::read_to_string(example("gentle.bpf.c")).unwrap();
     let source = source.replace("\tchar name[16];", "\tu32 flags;\n\tchar name[16];");
-    let (file, object) = (dir.join("mine.bpf.c"), dir.join("mine.o"));
-    fs::write(
-        &file,
-        source.replace("\t.name =", &format!("\t.flags = {flags},\n\t.name =")),
+    crate::compile(
+        dir,
+        &source.replace("\t.name =", &format!("\t.flags = {flags},\n\t.name =")),
     )
-    .unwrap();
-    capture(
-        Command::new("clang")
-            .args(["-O2", "-g", "-target", "bpf", "-c", "-o"])
-            .args([&object, &file]),
-    )
-    .exits(0);
-    object.to_str().unwrap().into()
 }
 
 #[test]

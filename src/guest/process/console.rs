@@ -18,7 +18,7 @@ const LINES_KEPT: usize = 400;
 const LINES_SHOWN: usize = 20;
 const LONGEST_LINE: usize = 300;
 
-fn is_shown() -> bool {
+pub fn is_shown() -> bool {
     env::var_os(SHOW).is_some()
 }
 

@@ -49,7 +49,11 @@ impl Boot<'_> {
             "stderr=1",
             "console=stderr",
             "root=none",
-            "loglevel=7",
+            if console::is_shown() {
+                "loglevel=8"
+            } else {
+                "loglevel=7"
+            },
             "printk.devkmsg=on",
             "oops=panic",
             "sysctl.vm.panic_on_oom=1",

@@ -19,6 +19,8 @@ use crate::scenario::{Algorithm, Scenario};
 
 /// Where the guest's first process finds it.
 pub const ORDER: &str = "/order.json";
+/// About how many a busy background keeps open.
+const BACKGROUND_SOCKETS: usize = 8192;
 
 #[derive(Serialize, Deserialize)]
 pub struct Order {
@@ -77,6 +79,16 @@ impl Cargo {
             boot_settings: boot_settings(image, scenario)?,
             files: Vec::new(),
         };
+        // Linux would size its table of connections by the guest's memory.
+        let sockets = 2 * scenario.flows.len()
+            + if scenario.traffic.is_empty() {
+                0
+            } else {
+                BACKGROUND_SOCKETS
+            };
+        cargo
+            .boot_settings
+            .push(format!("thash_entries={}", 2 * sockets.max(1024)));
         for algorithm in algorithms::distinct(scenario) {
             let supply = cargo.supply(image, algorithm)?;
             cargo.order.supplies.push(supply);

@@ -80,7 +80,7 @@ impl<H: Hosts> Engine<'_, H> {
     pub(super) fn close(&mut self, slot: usize) -> Result<()> {
         self.observe(slot)?;
         let account = &mut self.connections[slot].account;
-        self.books.close(self.now, account);
+        self.books.close(self.now, account)?;
         self.ports.release(account.port);
         if let Some(timing) = self.hosts.timing() {
             timing.forget(slot);

@@ -214,7 +214,7 @@ impl Engine<'_> {
     pub(super) fn close(&mut self, now: Nanos, slot: usize) -> Result<()> {
         self.observe(now, slot)?;
         let account = &mut self.connections[slot].account;
-        self.books.close(now, account);
+        self.books.close(now, account)?;
         if let Owner::Traffic(_) = account.owner {
             self.ports.release(account.port);
             self.connections.remove(slot);

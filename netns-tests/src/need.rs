@@ -17,6 +17,8 @@ use crate::{assert_root, capture};
 pub enum Need {
     /// A queueing discipline, by tc's name.
     Qdisc(&'static str),
+    /// The same for `cwndlab run`, which turns to the virtual kernel for what the host lacks.
+    QdiscForRuns(&'static str),
     /// One of the kernel's own algorithms.
     Algorithm(&'static str),
     /// A part of the kernel that is loaded as a module, not built in.
@@ -37,6 +39,7 @@ impl Need {
     pub fn is_met(self) -> bool {
         match self {
             Self::Qdisc(kind) => has_qdisc(kind),
+            Self::QdiscForRuns(kind) => has_qdisc(kind) || has_virtual_kernel(),
             Self::Algorithm(name) => has_algorithm(name),
             Self::Module(name) => Path::new(&format!("/sys/module/{name}/refcnt")).exists(),
             Self::Linux(major, minor) => release() >= (major, minor),
@@ -55,6 +58,7 @@ impl fmt::Display for Need {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Qdisc(kind) => write!(f, "the qdisc `{kind}`"),
+            Self::QdiscForRuns(kind) => write!(f, "the qdisc `{kind}`, or the virtual kernel"),
             Self::Algorithm(name) => write!(f, "the kernel's `{name}`"),
             Self::Module(name) => write!(f, "`{name}` as a module"),
             Self::Linux(major, minor) => write!(f, "Linux {major}.{minor} or later"),
@@ -83,6 +87,10 @@ fn has_qdisc(kind: &str) -> bool {
         probe.exits(0);
     }
     !is_unknown
+}
+
+fn has_virtual_kernel() -> bool {
+    crate::call(&["kernel", "status", "--json"]).exits(0).json()["built"] == true
 }
 
 /// Choosing an algorithm loads its module, where there is one.

@@ -1,7 +1,7 @@
 //! Runs the manual's commands, each page's in order and in a folder of its own.
 //!
-//! Left out are those that change this machine, take long, or need another machine or
-//! another kernel. The unit tests hold every one of them to the parser.
+//! Left out are those that change this machine, or need another machine or another
+//! kernel. The unit tests hold every one of them to the parser.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a helper fails its test")]
 
@@ -9,7 +9,6 @@
 #[path = "../../../src/cli/manual/pages.rs"]
 mod pages;
 
-use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Command;
 
@@ -21,10 +20,10 @@ fn shortening(args: &[&str]) -> Option<&'static [&'static str]> {
     let has = |words: &[&str]| args.iter().any(|arg| words.contains(arg));
     let is_module = args.iter().any(|arg| arg.ends_with(".c"));
     match args {
-        _ if is_module || has(&["--hosts", "--full", "--kernel", "tc"]) => None,
+        _ if is_module || has(&["--hosts", "--full", "virtual", "tc"]) => None,
         ["run", ..] => Some(&["--set", "duration=3s"]),
         ["reproduce", ..] if has(&["--quick", "--list"]) => has(&["--list"]).then_some(&[]),
-        ["reproduce", id, ..] if !id.starts_with('-') => Some(&["--quick", "--kernel", "host"]),
+        ["reproduce", id, ..] if !id.starts_with('-') => Some(&["--quick"]),
         ["predict" | "report" | "generate" | "status" | "doctor", ..]
         | ["net", "list"]
         | ["kernel", "status", ..] => Some(&[]),
@@ -36,8 +35,6 @@ fn shortening(args: &[&str]) -> Option<&'static [&'static str]> {
 fn the_manuals_commands_run() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
     let mut count = 0;
-    // Several pages rerun one experiment, and so find its runs stored.
-    let papers = tempfile::tempdir().unwrap();
     for page in pages::read(&root) {
         let home = tempfile::tempdir().unwrap();
         let mut copy = Command::new("cp");
@@ -45,7 +42,6 @@ fn the_manuals_commands_run() {
             .args(["-r", "examples", "scenarios"]);
         capture(copy.arg(home.path())).exits(0);
         page.write_files(home.path());
-        symlink(papers.path(), home.path().join("cwndlab-papers")).unwrap();
 
         let mut dir = home.path().to_owned();
         for Line { words, shown } in page.lines() {

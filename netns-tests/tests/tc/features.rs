@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::{assert_near, on};
 
-#[test(needs(Qdisc("netem")))]
+#[test(needs(QdiscForRuns("netem")))]
 fn every_flow_has_its_own_round_trip_in_either_direction_and_at_any_speed() {
     // More than one prio qdisc has bands for.
     let rtts_ms: Vec<u32> = (0..18).map(|flow| 400 + 40 * flow).collect();
@@ -39,7 +39,7 @@ fn every_flow_has_its_own_round_trip_in_either_direction_and_at_any_speed() {
     }
 }
 
-#[test(needs(Qdisc("netem")))]
+#[test(needs(QdiscForRuns("netem")))]
 fn a_rate_counts_ip_bytes_and_follows_its_schedule() {
     // 100 and then 300 packets/s of 100 bytes; the Ethernet header would cost 12%.
     let scenario = "duration = '4s'
@@ -53,7 +53,7 @@ fn a_rate_counts_ip_bytes_and_follows_its_schedule() {
     assert_near(&result, "traffic.0.loss", 0.5, 0.01);
 }
 
-#[test(needs(Qdisc("netem")))]
+#[test(needs(QdiscForRuns("netem")))]
 fn dropping_from_the_front_shortens_the_wait() {
     let scenario = "warmup = '0.5s'\nduration = '1s'\n[forward]\nrate = '100pps'\nbuffer = '20pkt'
         [[traffic]]\nkind = 'cbr'\nrate = '400pps'";
@@ -85,7 +85,7 @@ fn lossy(packets: u32) -> Value {
     on("tc", &scenario, &[])
 }
 
-#[test(needs(Qdisc("netem")))]
+#[test(needs(QdiscForRuns("netem")))]
 fn random_loss_has_its_mean() {
     let result = lossy(10_000);
     let five_deviations = |variance: f64| 5.0 * (variance / 10_000.0).sqrt();
@@ -103,7 +103,7 @@ fn random_loss_has_its_mean() {
     );
 }
 
-#[test(needs(Qdisc("netem"), Linux(6, 6)))]
+#[test(needs(QdiscForRuns("netem"), Linux(6, 6)))]
 fn random_loss_follows_the_seed() {
     let (first, again) = (lossy(1000), lossy(1000));
     for figure in ["forward.lost", "reverse.lost"] {
@@ -112,7 +112,7 @@ fn random_loss_follows_the_seed() {
     }
 }
 
-#[test(needs(Qdisc("netem"), Qdisc("drr")))]
+#[test(needs(QdiscForRuns("netem"), QdiscForRuns("drr")))]
 fn round_robin_shares_by_weight() {
     let scenario = "warmup = '1s'\nduration = '2s'
         [forward]\nrate = '300pps'\nbuffer = '30pkt'\nqueue = 'roundrobin'
@@ -123,7 +123,7 @@ fn round_robin_shares_by_weight() {
     assert_near(&result, "flows.1.share", 2.0 / 3.0, 0.01);
 }
 
-#[test(needs(Qdisc("netem"), Qdisc("drr")))]
+#[test(needs(QdiscForRuns("netem"), QdiscForRuns("drr")))]
 fn round_robin_shares_a_link_of_acks_by_weight() {
     let scenario = "warmup = '4s'\nduration = '8s'\nforward.rate = '1000pps'
         [reverse]\nrate = '200pps'\nbuffer = '100pkt'\nqueue = 'roundrobin'
@@ -134,7 +134,7 @@ fn round_robin_shares_a_link_of_acks_by_weight() {
     assert_near(&result, "flows.1.goodput_pps", 150.0, 3.0);
 }
 
-#[test(needs(Qdisc("netem"), Qdisc("red")))]
+#[test(needs(QdiscForRuns("netem"), QdiscForRuns("red")))]
 fn red_settles_where_its_slope_sheds_the_overload() {
     let scenario = "warmup = '1s'\nduration = '10s'
         [forward]\nrate = '1000pps'\nbuffer = '100pkt'\nqueue = 'red'
@@ -155,7 +155,7 @@ fn red_settles_where_its_slope_sheds_the_overload() {
     }
 }
 
-#[test(needs(Qdisc("netem"), Qdisc("red")))]
+#[test(needs(QdiscForRuns("netem"), QdiscForRuns("red")))]
 fn red_marks_in_place_of_dropping_and_keeps_the_queue_short() {
     let scenario = "warmup = '1s'\nduration = '15s'\ntcp.ecn = true
         [forward]\nrate = '300pps'\nbuffer = '100pkt'\nqueue = 'red'
@@ -177,7 +177,7 @@ fn red_marks_in_place_of_dropping_and_keeps_the_queue_short() {
     );
 }
 
-#[test(needs(Qdisc("netem")))]
+#[test(needs(QdiscForRuns("netem")))]
 fn flows_start_stop_finish_and_keep_to_their_access_links() {
     let scenario = "duration = '4s'\nforward.rate = '2000pps'\nforward.buffer = '100pkt'
         [[flow]]\ncc = 'reno'\nrtt = '20ms'\naccess_rate = '100pps'\nstart = '1s'\nstop = '3s'
@@ -189,7 +189,7 @@ fn flows_start_stop_finish_and_keep_to_their_access_links() {
     assert_near(&result, "flows.1.goodput_bps", 80_000.0, 0.0);
 }
 
-#[test(needs(Qdisc("netem")))]
+#[test(needs(QdiscForRuns("netem")))]
 fn background_connections_come_and_go() {
     let scenario = "duration = '4s'\nforward.rate = '20Mbit'\nforward.buffer = '200pkt'
         [[traffic]]\nkind = 'web'\nrate = '1Mbit'\nmean_size = '10kB'\nshape = 3\nrtt = '20ms..80ms'\ncc = 'reno'\nstop = '3s'
@@ -217,7 +217,7 @@ fn background_connections_come_and_go() {
     );
 }
 
-#[test(needs(Qdisc("netem")))]
+#[test(needs(QdiscForRuns("netem")))]
 fn the_linux_profile_sends_single_packets_and_series_and_captures_are_stored() {
     let folder = tempfile::tempdir().unwrap();
     let [out, pcap] =

@@ -1,4 +1,4 @@
-//! `cwndlab run` on the tc link, which moves packets only where the kernel has netem.
+//! `cwndlab run` on the tc link, which needs netem: the host's, or else the virtual kernel's.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 

@@ -18,9 +18,9 @@ constexpr uint32_t MSS = 1448;
 constexpr uint64_t FRAME_BITS = 1502 * 8;
 constexpr uint16_t PORT = 5000;
 
-void configure_tcp(uint32_t window)
+void configure_tcp(const std::string &cc, uint32_t window)
 {
-    Config::SetDefault("ns3::TcpL4Protocol::SocketType", TypeIdValue(TcpLinuxReno::GetTypeId()));
+    Config::SetDefault("ns3::TcpL4Protocol::SocketType", TypeIdValue(TypeId::LookupByName("ns3::Tcp" + cc)));
     Config::SetDefault("ns3::TcpSocket::SegmentSize", UintegerValue(MSS));
     Config::SetDefault("ns3::TcpSocket::InitialCwnd", UintegerValue(10));
     Config::SetDefault("ns3::TcpSocket::DelAckCount", UintegerValue(1));
@@ -34,15 +34,17 @@ void configure_tcp(uint32_t window)
 int main(int argc, char **argv)
 {
     uint32_t flows = 1, pps = 100, buffer = 80, window = 1000, rtt_ms = 1000, seconds = 100;
+    std::string cc = "LinuxReno";
     CommandLine options;
-    options.AddValue("flows", "Reno flows", flows);
+    options.AddValue("cc", "the algorithm, less its Tcp", cc);
+    options.AddValue("flows", "competing flows", flows);
     options.AddValue("pps", "the link's rate in packets a second", pps);
     options.AddValue("buffer", "packets that may wait", buffer);
     options.AddValue("window", "each flow's largest window in packets", window);
     options.AddValue("rtt_ms", "propagation, there and back", rtt_ms);
     options.AddValue("seconds", "link time", seconds);
     options.Parse(argc, argv);
-    configure_tcp(window);
+    configure_tcp(cc, window);
 
     NodeContainer hosts(2);
     PointToPointHelper link;

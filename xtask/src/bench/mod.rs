@@ -7,6 +7,7 @@ mod ns3;
 mod profile;
 mod rig;
 mod speed;
+mod virtual_time;
 
 use std::env;
 use std::process::{Command, ExitCode};
@@ -15,6 +16,7 @@ use anyhow::{Context, Result};
 use clap::ValueEnum;
 
 use crate::workspace::{self, Profile};
+use ns3::Simulator;
 use rig::Rig;
 
 #[derive(Debug, clap::Args)]
@@ -23,18 +25,20 @@ pub struct Args {
     #[arg(value_name = "PART")]
     parts: Vec<Part>,
 
-    /// Times that each scenario of `speed` runs; the median is reported
+    /// Times that each scenario of `virtual` and `speed` runs; the median is reported
     #[arg(long, default_value_t = 3, value_parser = clap::value_parser!(u32).range(1..))]
     rounds: u32,
 
-    /// Leave ns-3 out of `speed`
+    /// Leave ns-3 out
     #[arg(long)]
     no_ns3: bool,
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 enum Part {
-    /// Packets for each CPU second and peak memory, against ns-3
+    /// The virtual kernel's packets for each CPU second, against ns-3; it alone needs no root
+    Virtual,
+    /// On the host, packets for each CPU second and peak memory, against ns-3
     Speed,
     /// The share of the time that is spent inside kernel TCP
     Profile,
@@ -48,7 +52,7 @@ enum Part {
 
 pub fn execute(args: Args) -> Result<ExitCode> {
     let binary = workspace::binary(Profile::Release)?;
-    if !nix::unistd::geteuid().is_root() {
+    if args.parts != [Part::Virtual] && !nix::unistd::geteuid().is_root() {
         eprintln!("The benchmarks need root, so they continue under sudo.");
         let status = Command::new("sudo")
             .arg("--preserve-env=CWNDLAB")
@@ -65,9 +69,20 @@ pub fn execute(args: Args) -> Result<ExitCode> {
         [] => Part::value_variants(),
         chosen => chosen,
     };
+    let wants_ns3 =
+        !args.no_ns3 && (parts.contains(&Part::Virtual) || parts.contains(&Part::Speed));
+    let simulator = if wants_ns3 {
+        Simulator::build(rig.scratch())?
+    } else {
+        None
+    };
+    if wants_ns3 && simulator.is_none() {
+        println!("ns-3 is skipped: install libns3-dev and g++ to compare with it.");
+    }
     for part in parts {
         match part {
-            Part::Speed => speed::run(&rig, args.rounds, !args.no_ns3)?,
+            Part::Virtual => virtual_time::run(&rig, args.rounds, simulator.as_ref())?,
+            Part::Speed => speed::run(&rig, args.rounds, simulator.as_ref())?,
             Part::Profile => profile::run(&rig)?,
             Part::Memory => footprint::memory(&rig)?,
             Part::Setup => footprint::setup(&rig)?,

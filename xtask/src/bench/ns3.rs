@@ -47,7 +47,8 @@ impl Simulator {
         Ok(Some(Self(program)))
     }
 
-    pub fn measure(&self, workload: Workload) -> Result<Measured> {
+    /// `cc` is ns-3's name for the algorithm, less its `Tcp`.
+    pub fn measure(&self, workload: Workload, cc: &str) -> Result<Measured> {
         let options = [
             ("flows", workload.flows),
             ("pps", workload.pps),
@@ -57,6 +58,10 @@ impl Simulator {
             ("seconds", workload.seconds),
         ];
         let options = options.map(|(name, value)| format!("--{name}={value}"));
-        Measured::run(Command::new(&self.0).args(options))
+        Measured::run(
+            Command::new(&self.0)
+                .args(options)
+                .arg(format!("--cc={cc}")),
+        )
     }
 }

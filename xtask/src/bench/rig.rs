@@ -95,6 +95,10 @@ impl Rig {
         })
     }
 
+    pub fn binary(&self) -> &Path {
+        &self.binary
+    }
+
     pub fn scratch(&self) -> &Path {
         self.scratch.path()
     }
@@ -104,7 +108,7 @@ impl Rig {
         let file = self.scratch().join("scenario.toml");
         fs::write(&file, workload.to_toml())?;
         let mut words = vec![self.binary.clone().into(), "run".into(), file.into()];
-        words.extend(["--json", "--speed", "max"].map(OsString::from));
+        words.extend(["--json", "--kernel", "host", "--speed", "max"].map(OsString::from));
         Ok(words)
     }
 

@@ -40,25 +40,16 @@ impl Runs {
     }
 }
 
-pub fn run(rig: &Rig, rounds: u32, with_ns3: bool) -> Result<()> {
-    let simulator = if with_ns3 {
-        Simulator::build(rig.scratch())?
-    } else {
-        None
-    };
-    if with_ns3 && simulator.is_none() {
-        println!("ns-3 is skipped: install libns3-dev and g++ to compare with it.");
-    }
-
+pub fn run(rig: &Rig, rounds: u32, simulator: Option<&Simulator>) -> Result<()> {
     let mut runs = WORKLOADS.map(|_| (Runs::default(), Runs::default()));
     for round in 1..=rounds {
         eprintln!("speed: round {round} of {rounds}");
         for (workload, (ours, theirs)) in WORKLOADS.into_iter().zip(&mut runs) {
             ours.0.push(rig.measure(workload)?);
-            if let Some(simulator) = &simulator
+            if let Some(simulator) = simulator
                 && theirs.0.iter().all(|run| run.cpu_s() < PATIENCE_S)
             {
-                theirs.0.push(simulator.measure(workload)?);
+                theirs.0.push(simulator.measure(workload, "LinuxReno")?);
             }
         }
     }

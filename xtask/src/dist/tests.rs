@@ -45,6 +45,36 @@ fn the_package_holds_a_working_install() {
     );
 }
 
+#[test]
+fn the_two_packages_together_run_a_module() {
+    let built = workspace::target_dir().join("debug/cwndlab");
+    let scratch = tempfile::tempdir().unwrap();
+    let root = scratch.path().join("root");
+    for package in [
+        package(&built, scratch.path()),
+        kernel::package(&built, scratch.path()),
+    ] {
+        output(
+            Command::new("dpkg-deb")
+                .arg("--extract")
+                .args([&package.unwrap(), &root]),
+        )
+        .unwrap();
+    }
+    let mut run = Command::new(root.join("usr/bin/cwndlab"));
+    run.env("XDG_CACHE_HOME", scratch.path())
+        .env_remove("CWNDLAB_KERNEL");
+    run.current_dir(root.join("usr/share/doc/cwndlab/examples/own-algorithm"));
+    let result = output(run.args([
+        "run",
+        "shallow-buffer.toml",
+        "--cc",
+        "tcp_gentle.c",
+        "--json",
+    ]));
+    assert!(result.unwrap().contains(r#""virtual_kernel":true"#));
+}
+
 /// `cargo install` from the crate has only these files to build from.
 #[test]
 fn the_crate_holds_everything_that_is_built_in() {
@@ -53,6 +83,7 @@ fn the_crate_holds_everything_that_is_built_in() {
     let embedded = [
         "build.rs",
         "bpf",
+        "kernel",
         "scenarios",
         "schema",
         "src",

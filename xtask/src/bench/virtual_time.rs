@@ -1,0 +1,166 @@
+//! The virtual kernel beside ns-3, and how its cost grows.
+
+use std::fs;
+use std::process::Command;
+
+use anyhow::Result;
+
+use super::measure::{Measured, median};
+use super::ns3::Simulator;
+use super::rig::{Rig, Workload};
+
+/// 100 Mbit/s and 40 ms, with a buffer of one bandwidth-delay product.
+const LINE: Workload = Workload {
+    name: "",
+    flows: 1,
+    pps: 8333,
+    rtt_ms: 40,
+    buffer: 333,
+    max_window: None,
+    seconds: 60,
+};
+
+/// Each way, web traffic, 25 small flows and two large ones; and two BIC flows.
+fn bic_papers_background() -> String {
+    let kinds = [
+        "kind = 'web', load = '25%', mean_size = '100kB', shape = 1.2",
+        "kind = 'short', count = 25, max_window = 63, start = ['0s', '30s'], stop = ['30s', '60s']",
+        "kind = 'short', count = 2, max_window = 50000",
+    ];
+    let entries = ["forward", "reverse"].into_iter().flat_map(|way| {
+        kinds.map(|kind| {
+            format!(
+                "{{ {kind}, cc = 'bpf_reno', rtt = ['40ms', '200ms'], direction = '{way}' }},\n"
+            )
+        })
+    });
+    let link = "rate = '100Mbit', buffer = '167pkt', queue = 'red'";
+    let flows = line(link, "cc = 'bpf_bic', count = 2", 60);
+    format!(
+        "{flows}\nreverse = {{ {link} }}\ntraffic = [{}]",
+        String::from_iter(entries)
+    )
+}
+
+struct Case {
+    name: &'static str,
+    scenario: String,
+    /// ns-3's algorithm, whose speed on [`LINE`] is the yardstick.
+    against: &'static str,
+}
+
+fn line(rate: &str, flow: &str, seconds: u32) -> String {
+    format!("duration = '{seconds}s'\nforward = {{ {rate} }}\nflow = {{ rtt = '40ms', {flow} }}")
+}
+
+fn cases() -> Vec<Case> {
+    let (rate, cubic) = ("rate = '100Mbit'", "cc = 'cubic'");
+    let case = |name, scenario| Case {
+        name,
+        scenario,
+        against: "Cubic",
+    };
+    vec![
+        case("CUBIC", line(rate, cubic, 60)),
+        Case {
+            against: "Bbr",
+            ..case("BBR", line(rate, "cc = 'bbr'", 60))
+        },
+        case(
+            "CUBIC, `linux` profile",
+            line(rate, cubic, 60) + "\ntcp.profile = 'linux'",
+        ),
+        case("CUBIC, 600 s", line(rate, cubic, 600)),
+        case("100 flows", line(rate, "cc = 'cubic', count = 100", 60)),
+        case(
+            "1,000 flows, 1 Gbit/s",
+            line("rate = '1Gbit'", "cc = 'cubic', count = 1000", 60),
+        ),
+        case(
+            "cellular trace",
+            line("trace = 'cellular.trace'", cubic, 60),
+        ),
+        case("BIC paper's background", bic_papers_background()),
+        case(
+            "Reno, 5% loss, 1,000 s",
+            line("rate = '10Mbit', loss = '5%'", "cc = 'bpf_reno'", 1000),
+        ),
+        case("one second", line(rate, cubic, 1)),
+        case(
+            "2.5 Gbit/s, 100 ms, 10 s",
+            line("rate = '2.5Gbit'", cubic, 10).replace("40ms", "100ms"),
+        ),
+    ]
+}
+
+/// A rate that swings between nothing and 48 Mbit/s, served in bursts as a radio's scheduler does.
+fn cellular_trace() -> String {
+    let opportunities = |ms: u32| {
+        let time = f64::from(ms) / 1e3;
+        let per_ms = 2.0 + 1.3 * (time * 0.9).sin() + 0.9 * (time * 7.3).sin();
+        let burst = if ms.is_multiple_of(4) {
+            (4.0 * per_ms) as usize
+        } else {
+            0
+        };
+        format!("{ms}\n").repeat(burst)
+    };
+    (1..=30_000).map(opportunities).collect()
+}
+
+pub fn run(rig: &Rig, rounds: u32, simulator: Option<&Simulator>) -> Result<()> {
+    fs::write(rig.scratch().join("cellular.trace"), cellular_trace())?;
+    println!(
+        "{:<26}{:>10}{:>13}{:>8}{:>15}{:>9}{:>14}",
+        "scenario", "packets", "utilization", "wall s", "packets/CPU s", "peak MB", "against ns-3"
+    );
+    let mut yardsticks = Vec::new();
+    for (simulator, cc) in simulator
+        .iter()
+        .flat_map(|simulator| ["Cubic", "Bbr"].map(|cc| (simulator, cc)))
+    {
+        let (text, speed) = row(&format!("ns-3, {cc}"), &[simulator.measure(LINE, cc)?])?;
+        println!("{text}");
+        yardsticks.push((cc, speed));
+    }
+    for case in cases() {
+        let file = rig.scratch().join("virtual.toml");
+        fs::write(&file, &case.scenario)?;
+        let mut command = Command::new(rig.binary());
+        command
+            .args(["run", "--json", "--kernel", "virtual"])
+            .arg(file);
+        let runs = (0..rounds).map(|_| Measured::run(&mut command));
+        let (text, speed) = row(case.name, &runs.collect::<Result<Vec<_>>>()?)?;
+        let yardstick = yardsticks.iter().find(|(cc, _)| *cc == case.against);
+        println!(
+            "{text}{}",
+            yardstick.map_or(String::new(), |(_, theirs)| format!(
+                "{:>13.1}x",
+                speed / theirs
+            ))
+        );
+    }
+    println!("Each figure covers the whole command, the guest and its boot included.");
+    Ok(())
+}
+
+/// The line, and the packets for each CPU second. Runs differ only in what they cost.
+fn row(name: &str, runs: &[Measured]) -> Result<(String, f64)> {
+    let (packets, utilization) = (
+        runs[0].number("/forward/delivered")?,
+        runs[0].number("/utilization")?,
+    );
+    let middle = |of: fn(&Measured) -> f64| median(runs.iter().map(of));
+    let (wall_s, speed, peak_mb) = (
+        middle(|run| run.wall_s),
+        packets / middle(Measured::cpu_s),
+        middle(|run| run.peak_mb),
+    );
+    Ok((
+        format!(
+            "{name:<26}{packets:>10.0}{utilization:>13.3}{wall_s:>8.2}{speed:>15.0}{peak_mb:>9.1}"
+        ),
+        speed,
+    ))
+}

@@ -53,7 +53,8 @@ pub fn run(run: &StoredRun) -> Result<String> {
             "Time series are missing from this run's folder: {names}."
         ));
     }
-    over_time(&mut page, &[(String::new(), run)], shares(outcome))?;
+    let charts = timeline::charts(&[(String::new(), run)])?;
+    page.charts(charts.iter().chain(&shares(outcome)))?;
     scenario_listing(&mut page, "The resolved scenario", &scenario);
     Ok(page.finish())
 }
@@ -74,7 +75,7 @@ pub fn comparison(runs: &[Named<'_>]) -> Result<String> {
     if runs.len() > MOST_LINES {
         page.paragraph(&format!("Only the first {MOST_LINES} runs are plotted."));
     }
-    over_time(&mut page, runs, None)?;
+    page.charts(&timeline::charts(runs)?)?;
 
     page.section("runs", "Each run");
     for (name, run) in runs {
@@ -89,14 +90,6 @@ pub fn comparison(runs: &[Named<'_>]) -> Result<String> {
         scenario_listing(&mut page, "The resolved scenario", &scenario);
     }
     Ok(page.finish())
-}
-
-/// The runs' series as charts, and `another` after them.
-pub fn over_time(page: &mut Page, runs: &[Named<'_>], another: Option<Chart>) -> Result<()> {
-    for gap in timeline::gaps(runs)? {
-        page.paragraph(&gap);
-    }
-    page.charts(timeline::charts(runs)?.iter().chain(&another))
 }
 
 pub fn comparison_table(runs: &[Named<'_>]) -> Table {

@@ -80,6 +80,7 @@ fn without_root_it_says_so() {
         command
             .uid(NOBODY)
             .gid(NOBODY)
+            .env("CWNDLAB_KERNEL", folder.path())
             .args(["run", "--cc", cc, "--rate", "1Mbit", "--rtt", "40ms"]);
         let ran = capture(&mut command).exits(3);
         assert!(ran.stderr.contains("sudo"), "{}", ran.stderr);

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::{assert_near, on};
 
-#[test(needs(QdiscForRuns("netem")))]
+#[test(needs(Qdisc("netem")))]
 fn every_flow_has_its_own_round_trip_in_either_direction_and_at_any_speed() {
     // More than one prio qdisc has bands for.
     let rtts_ms: Vec<u32> = (0..18).map(|flow| 400 + 40 * flow).collect();

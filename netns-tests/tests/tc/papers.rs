@@ -14,7 +14,7 @@ fn table2(cc: &str, buffer: u32, warmup_s: u32, cycle_s: u32) -> f64 {
     number(&on("tc", &scenario, &[]), "utilization")
 }
 
-#[test(needs(QdiscForRuns("netem")))]
+#[test(needs(QdiscForRuns("netem"), NativeSpeed))]
 fn reno_matches_table_2() {
     // With a buffer of 10 the first loss can leave a window of 9, which takes 47
     // round trips to reach the steady cycle. The warm-up must outlast that.
@@ -28,7 +28,7 @@ fn reno_matches_table_2() {
     );
 }
 
-#[test(needs(QdiscForRuns("netem")))]
+#[test(needs(QdiscForRuns("netem"), NativeSpeed))]
 fn tahoe_steps_up_within_two_packets_of_32() {
     // The paper's Model A, which steps from 0.707 at 31 to 0.855 at 32.
     let measured = [
@@ -65,14 +65,14 @@ fn the_links_agree_on_a_clean_path() {
     links_agree("forward.buffer = '6pkt'");
 }
 
-#[test(needs(QdiscForRuns("netem")))]
+#[test(needs(QdiscForRuns("netem"), NativeSpeed))]
 fn the_links_agree_on_an_asymmetric_path() {
     links_agree("forward.buffer = '20pkt'\nreverse.rate = '200pps'\nreverse.buffer = '5pkt'");
 }
 
 /// The links lose different packets, so the path is one where a few more or
 /// fewer losses matter little: half of the usual window still fills it.
-#[test(needs(QdiscForRuns("netem")))]
+#[test(needs(QdiscForRuns("netem"), NativeSpeed))]
 fn the_links_agree_on_a_lossy_path() {
     let scenario = "warmup = '3s'\nduration = '10s'
         [forward]\nrate = '200pps'\nbuffer = '40pkt'\nloss = '0.5%'

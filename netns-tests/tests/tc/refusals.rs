@@ -43,15 +43,18 @@ fn what_no_qdisc_can_do_is_refused_by_name() {
 
 #[test]
 fn it_has_no_speed_max() {
-    let message = run(PATH, &["--link", "tc", "--speed", "max"])
-        .exits(2)
-        .stderr;
+    let message = run(
+        PATH,
+        &["--link", "tc", "--kernel", "host", "--speed", "max"],
+    )
+    .exits(2)
+    .stderr;
     assert!(message.contains("--speed max"), "{message}");
 }
 
 #[test]
 fn it_runs_where_tc_finds_netem_and_says_what_is_missing_elsewhere() {
-    let ran = run(PATH, &["--link", "tc"]);
+    let ran = run(PATH, &["--link", "tc", "--kernel", "host"]);
     if Need::Qdisc("netem").is_met() {
         assert_eq!(ran.json()["link"], "tc");
     } else {

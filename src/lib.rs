@@ -23,6 +23,7 @@ mod report;
 mod reproduce;
 mod run;
 mod scenario;
+mod scorecard;
 mod stats;
 mod store;
 mod suggest;

@@ -70,7 +70,8 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
     Ok(charts)
 }
 
-fn draw(
+/// One quantity of each run, over `span` or the whole run.
+pub fn draw(
     runs: &[Named<'_>],
     title: &str,
     quantity: Quantity,

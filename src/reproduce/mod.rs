@@ -7,20 +7,20 @@
 pub mod catalog;
 mod charts;
 mod check;
-mod experiment;
-mod figure;
+pub mod experiment;
+pub mod figure;
 mod finding;
 mod margin;
 mod page;
-mod plan;
+pub mod plan;
 mod store;
 pub mod tables;
 #[cfg(test)]
 mod tests;
 mod theory;
 mod timelines;
-mod traces;
-mod values;
+pub mod traces;
+pub mod values;
 
 pub use experiment::Size;
 pub use finding::Verdict;

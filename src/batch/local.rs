@@ -1,5 +1,6 @@
 //! Makes runs on this machine, a thread for each.
 
+use std::collections::BTreeMap;
 use std::num::NonZero;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{self, Sender};
@@ -32,14 +33,22 @@ pub fn cores() -> usize {
     thread::available_parallelism().map_or(1, NonZero::get)
 }
 
-/// The outcomes of `jobs`, in order. After an error no further run starts, and
+pub struct Made {
+    /// In the jobs' order.
+    pub outcomes: Vec<Outcome>,
+    /// The errors of the jobs that have no outcome, by the job's index.
+    pub borne: BTreeMap<usize, anyhow::Error>,
+}
+
+/// After an error that is not `bearable` no further run starts, and
 /// those under way are finished and stored.
 pub fn run(
     jobs: &[&Job],
     store: Option<&Store>,
     most_at_once: Option<NonZero<usize>>,
+    bearable: &dyn Fn(&anyhow::Error) -> bool,
     observe: &mut dyn FnMut(Event),
-) -> Result<Vec<Outcome>> {
+) -> Result<Made> {
     let most_at_once = most_at_once.map_or(MOST_AT_ONCE, NonZero::get);
     let mut ledger = Ledger {
         jobs,
@@ -52,6 +61,8 @@ pub fn run(
         done: 0,
         retrying_helps: true,
         failure: None,
+        bearable,
+        borne: BTreeMap::new(),
         observe,
     };
     let (sender, messages) = mpsc::channel();
@@ -81,9 +92,11 @@ pub fn run(
             }
         }
     });
-    ledger
-        .failure
-        .map_or_else(|| Ok(ledger.outcomes.into_iter().flatten().collect()), Err)
+    let made = Made {
+        outcomes: ledger.outcomes.into_iter().flatten().collect(),
+        borne: ledger.borne,
+    };
+    ledger.failure.map_or(Ok(made), Err)
 }
 
 fn demand(job: &Job, speed: Speed) -> Demand {
@@ -143,6 +156,8 @@ struct Ledger<'a> {
     /// Until a run stays invalid with more room, a crowd is the likely cause.
     retrying_helps: bool,
     failure: Option<anyhow::Error>,
+    bearable: &'a dyn Fn(&anyhow::Error) -> bool,
+    borne: BTreeMap<usize, anyhow::Error>,
     observe: &'a mut dyn FnMut(Event),
 }
 
@@ -161,6 +176,11 @@ impl Ledger<'_> {
         let outcome = match outcome {
             Ok(outcome) => outcome,
             Err(error) if Status::of(&error) == Status::Interrupted => return self.fail(error),
+            Err(error) if (self.bearable)(&error) => {
+                self.borne.insert(index, error);
+                self.done += 1;
+                return;
+            }
             Err(error) => return self.fail(error.context(format!("run {label}"))),
         };
         let (valid, followed_clock) = (outcome.valid, outcome.speed != "max");

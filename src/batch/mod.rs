@@ -43,8 +43,22 @@ pub fn run(
     observe: &mut dyn FnMut(Event),
 ) -> Result<Vec<Outcome>> {
     resume(jobs, store, observe, |missing, observe| {
-        local::run(missing, store, most_at_once, observe)
+        Ok(local::run(missing, store, most_at_once, &|_| false, observe)?.outcomes)
     })
+}
+
+/// Makes each job into `store`, and goes on after any error that is `bearable`.
+/// Returns those errors in the jobs' order, each with its job's name.
+pub fn fill(
+    jobs: &[&Job],
+    store: &Store,
+    most_at_once: Option<NonZero<usize>>,
+    bearable: &dyn Fn(&anyhow::Error) -> bool,
+    observe: &mut dyn FnMut(Event),
+) -> Result<Vec<(String, anyhow::Error)>> {
+    let made = local::run(jobs, Some(store), most_at_once, bearable, observe)?;
+    let named = |(index, error): (usize, _)| (jobs[index].name.clone(), error);
+    Ok(made.borne.into_iter().map(named).collect())
 }
 
 /// Has `make` produce, once each, the outcomes that are not stored yet.

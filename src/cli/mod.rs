@@ -13,6 +13,7 @@ mod report;
 mod reproduce;
 mod run;
 mod scenario_args;
+mod scorecard;
 mod select;
 mod status;
 mod unload;
@@ -60,6 +61,8 @@ enum Command {
     Predict(predict::Args),
     /// Keep a scenario's path up as named network namespaces
     Net(net::Args),
+    /// Judge an algorithm on the criteria of RFC 9743, beside CUBIC
+    Scorecard(scorecard::Args),
     /// Rerun the papers' experiments
     Reproduce(reproduce::Args),
     /// Draw a report from stored results
@@ -81,6 +84,7 @@ impl Command {
             Self::Run(args) => run::execute(args, output),
             Self::Predict(args) => predict::execute(args, output),
             Self::Net(args) => net::execute(args, output),
+            Self::Scorecard(args) => scorecard::execute(args, output),
             Self::Reproduce(args) => reproduce::execute(args, output),
             Self::Report(args) => report::execute(args, output),
             Self::Generate(args) => generate::execute(args, output),

@@ -22,7 +22,7 @@ use crate::model;
 use crate::outcome::{self, Outcome};
 use crate::scenario::{Direction, Scenario};
 use crate::stats;
-pub use algorithm::check_algorithm;
+pub use algorithm::{check_algorithm, sha256};
 pub use choice::{KernelWish, Wishes};
 pub use job::{Job, Method, Planner};
 
@@ -44,7 +44,7 @@ pub fn execute(
     let digests = scenario.flows.iter().map(|flow| &flow.cc);
     let digests = BTreeSet::from_iter(digests)
         .into_iter()
-        .map(|cc| Ok((cc, algorithm::sha256(cc)?)));
+        .map(|cc| Ok((cc, sha256(cc)?)));
     let digests: BTreeMap<_, _> = digests.collect::<Result<_>>()?;
     let files_sha256 = files::digests(scenario)?;
     let (measured, speed, kernel) = match options.kernel {

@@ -84,6 +84,13 @@ pub struct Judgement {
     pub figures: Vec<Score>,
 }
 
+impl Judgement {
+    /// The first of its figures with the worst verdict.
+    pub fn decisive(&self) -> Option<&Score> {
+        self.figures.iter().rev().max_by_key(|score| score.verdict)
+    }
+}
+
 /// One figure of a criterion, over all its cases.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Score {
@@ -108,6 +115,28 @@ pub struct Score {
     /// The series that explains the figure.
     pub plot: Plot,
     pub cases: Vec<CaseScore>,
+}
+
+impl Score {
+    /// No value is no pass.
+    pub fn judge(&self, value: Option<f64>) -> Verdict {
+        match value {
+            Some(value) if self.better.reaches(value, self.pass) => Verdict::Pass,
+            Some(value) if self.better.reaches(value, self.warn) => Verdict::Warn,
+            _ => Verdict::Fail,
+        }
+    }
+
+    /// The case in which one side did worst, which is any that has no value.
+    pub fn worst(&self, side: fn(&CaseScore) -> &Sample) -> Option<&CaseScore> {
+        let merit = |case| match (side(case).value, self.better) {
+            (None, _) => f64::NEG_INFINITY,
+            (Some(value), Better::Higher) => value,
+            (Some(value), Better::Lower) => -value,
+        };
+        let cases = self.cases.iter();
+        cases.min_by(|&a, &b| merit(a).total_cmp(&merit(b)))
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -135,6 +164,16 @@ pub struct Sample {
 pub enum Better {
     Higher,
     Lower,
+}
+
+impl Better {
+    /// Whether `value` is at least as good as `mark`.
+    pub fn reaches(self, value: f64, mark: f64) -> bool {
+        match self {
+            Self::Higher => value >= mark,
+            Self::Lower => value <= mark,
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]

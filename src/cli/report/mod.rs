@@ -18,6 +18,7 @@ use crate::store::sweep::Manifest;
 use crate::report::table::printable;
 use crate::report::{pages, sweep};
 use crate::reproduce::holds_reproduction;
+use crate::scorecard::card::Scorecard;
 use present::{
     announce, announce_sweep, open_for_sweep, show_run, show_sweep, status_of, write_sweep,
 };
@@ -41,6 +42,12 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         && holds_reproduction(dir)
     {
         return super::reproduce::redraw(dir, output).map_err(explain_full_disk);
+    }
+    if let ([dir], None) = (&args.dirs[..], &args.out)
+        && dir.is_dir()
+        && let Some(card) = Scorecard::read(dir)?
+    {
+        return super::scorecard::present(&card, dir, output).map_err(explain_full_disk);
     }
     let mut found = Found::default();
     for dir in &args.dirs {

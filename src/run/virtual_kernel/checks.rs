@@ -28,7 +28,7 @@ pub fn checks() -> [Check; 2] {
     ]
 }
 
-fn try_a_run() -> Result<String> {
+pub fn try_a_run() -> Result<String> {
     let image = Image::find()?;
     let scenario = Document::parse("the trial", TRIAL)?.scenario()?;
     let measured = super::measure(&image, &scenario, &Options::default(), &mut |_| {})?;

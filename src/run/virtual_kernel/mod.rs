@@ -18,7 +18,7 @@ use crate::guest::process::{Boot, Guest, OutOfMemory};
 use crate::host::memory;
 use crate::link::{Measured, Options};
 use crate::scenario::Scenario;
-pub use checks::checks;
+pub use checks::{checks, try_a_run};
 use order::Cargo;
 use wire::{Frame, Note};
 

@@ -1,0 +1,194 @@
+//! `cwndlab scorecard`.
+
+use std::num::NonZero;
+use std::path::{Path, PathBuf};
+
+use anyhow::Result;
+use serde::Serialize;
+
+use super::Output;
+use super::run::progress::Meter;
+use crate::error::{Status, bad_input};
+use crate::host::folder::explain_full_disk;
+use crate::outcome::FORMAT;
+use crate::report::table::{Table, printable};
+use crate::run::{KernelWish, check_algorithm};
+use crate::scenario::Algorithm;
+use crate::scorecard::card::{Scorecard, Verdict};
+use crate::scorecard::{self, Criterion, Request, Syllabus, catalog, tables};
+
+const USUAL_OUT: &str = "cwndlab-scorecards";
+/// Beyond this many criteria, their cases would bury the verdicts.
+const MOST_IN_DETAIL: usize = 2;
+
+#[derive(Debug, clap::Args)]
+pub struct Args {
+    /// The algorithm: a name, a BPF object, or a kernel module's source or folder
+    #[arg(value_name = "CC", required_unless_present = "list")]
+    cc: Option<String>,
+
+    /// Set one of the algorithm's parameters, as in smax=16
+    #[arg(long, value_name = "KEY=VALUE")]
+    set: Vec<String>,
+
+    /// The algorithm whose figures stand beside it
+    #[arg(long, value_name = "CC", default_value = catalog::USUAL_REFERENCE)]
+    against: String,
+
+    /// Judge only this criterion, or the one in this file; may be repeated
+    #[arg(long, value_name = "ID")]
+    only: Vec<String>,
+
+    /// Also judge the criterion in this file; may be repeated
+    #[arg(long, value_name = "FILE")]
+    with: Vec<String>,
+
+    /// Run fewer cases, with one seed each
+    #[arg(long)]
+    quick: bool,
+
+    /// Name the criteria, and run nothing
+    #[arg(long)]
+    list: bool,
+
+    /// Whose TCP carries the runs; auto is the virtual kernel, since the host takes hours
+    #[arg(long, value_enum, ignore_case = true, default_value_t)]
+    kernel: KernelWish,
+
+    /// Keep the scorecard and its runs here; runs that are there already are not repeated [default: cwndlab-scorecards/CC]
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+
+    /// Make at most this many runs at once [default: one for each core]
+    #[arg(long, short, value_name = "N")]
+    jobs: Option<NonZero<usize>>,
+}
+
+pub fn execute(args: Args, output: Output) -> Result<Status> {
+    let criteria = catalog::select(&args.only, &args.with)?;
+    let Some(cc) = args.cc.as_ref().filter(|_| !args.list) else {
+        return list(&criteria, args.quick, output);
+    };
+    let request = Request {
+        cc: algorithm(cc, &args.set)?,
+        against: algorithm(&args.against, &[])?,
+        criteria,
+        quick: args.quick,
+        kernel: args.kernel,
+        most_at_once: args.jobs,
+    };
+    let dir = args.out.unwrap_or_else(|| usual_out(cc, &args.only));
+
+    let mut meter = Meter::new(output);
+    let made = scorecard::make(&request, &dir, &mut |event| meter.observe(event));
+    drop(meter);
+    if made.as_ref().is_err_and(|error| Status::of(error) == Status::Interrupted) {
+        output.note(format_args!(
+            "The finished runs are in {}; the same command resumes from them.",
+            dir.display()
+        ));
+    }
+    made.and_then(|card| present(&card, &dir, output))
+        .map_err(explain_full_disk)
+}
+
+fn algorithm(name: &str, settings: &[String]) -> Result<Algorithm> {
+    let params = settings.iter().map(|setting| match setting.split_once('=') {
+        Some((key, value)) => Ok((key.trim().into(), value.into())),
+        None => Err(bad_input(
+            format!("--set {setting} gives no value"),
+            "write it like --set smax=16",
+        )),
+    });
+    let algorithm = Algorithm {
+        name: name.into(),
+        params: params.collect::<Result<_>>()?,
+    };
+    check_algorithm(&algorithm).map(|()| algorithm)
+}
+
+/// A part has a folder of its own, so that looking into one criterion leaves the whole as it is.
+fn usual_out(cc: &str, only: &[String]) -> PathBuf {
+    let name = Path::new(cc).file_name().unwrap_or("algorithm".as_ref());
+    let part = if only.is_empty() { "" } else { "-part" };
+    Path::new(USUAL_OUT).join(format!("{}{part}", name.display()))
+}
+
+/// Draws the page of the scorecard in `dir`, and prints its verdicts.
+pub fn present(card: &Scorecard, dir: &Path, output: Output) -> Result<Status> {
+    let page = scorecard::draw(card, dir)?;
+    output.result(card, || {
+        let detail = match card.criteria.len() <= MOST_IN_DETAIL {
+            true => detail(card),
+            false => String::new(),
+        };
+        format!(
+            "{detail}{}\n{}\nReport: {}",
+            tables::overview(card),
+            printable(&tables::tally(card)),
+            page.display()
+        )
+    })?;
+    for judgement in &card.criteria {
+        for problem in tables::problems(card, judgement) {
+            output.warning(printable(&format!("{}: {problem}", judgement.id)));
+        }
+    }
+    let mut verdicts = card.criteria.iter().map(|judgement| judgement.verdict);
+    Ok(match verdicts.any(|verdict| verdict == Verdict::Fail) {
+        true => Status::Failed,
+        false => Status::Done,
+    })
+}
+
+fn detail(card: &Scorecard) -> String {
+    let mut text = String::new();
+    for judgement in &card.criteria {
+        for score in &judgement.figures {
+            let [pass, warn] = tables::marks(score);
+            let lines = [
+                format!("{}: {}", judgement.id, score.label),
+                score.setting.clone(),
+                format!("Pass {pass}, warn {warn}. {}", score.why),
+            ];
+            let lines = lines.iter().filter(|line| !line.is_empty());
+            text.extend(lines.map(|line| printable(line) + "\n"));
+            text += &format!("\n{}\n", tables::cases(card, score));
+        }
+    }
+    text
+}
+
+#[derive(Serialize)]
+struct Listing<'a> {
+    format: u32,
+    id: &'a str,
+    question: &'a str,
+    source: &'a str,
+    /// For each algorithm.
+    runs: usize,
+}
+
+fn list(criteria: &[Criterion], quick: bool, output: Output) -> Result<Status> {
+    let mut table = Table::new(["Criterion", "Question", "Source", "Runs"]);
+    let any = Algorithm {
+        name: "bpf_reno".into(),
+        params: [].into(),
+    };
+    for criterion in criteria {
+        let listing = Listing {
+            format: FORMAT,
+            id: &criterion.id,
+            question: &criterion.question,
+            source: &criterion.source,
+            runs: Syllabus::new(criterion, &any, quick)?.runs().count(),
+        };
+        if output.json {
+            output.result(&listing, || "")?;
+        }
+        let runs = listing.runs.to_string();
+        table.row([listing.id, listing.question, listing.source, &runs]);
+    }
+    output.text(table)?;
+    Ok(Status::Done)
+}

@@ -62,7 +62,7 @@ pub struct Outcome {
     /// The wall time that the run took.
     #[schemars(extend("x-kind" = "setting"))]
     pub wall_s: f64,
-    /// The sum of the forward flows' shares.
+    /// The sum of the forward flows' shares; with several hops, their part of the one that they fill most.
     #[schemars(extend("x-kind" = "fraction"))]
     pub utilization: f64,
     /// Jain's index over the forward flows' goodput.
@@ -73,6 +73,9 @@ pub struct Outcome {
     pub sync_ratio: Option<f64>,
     /// The bottleneck.
     pub forward: LinkStats,
+    /// One for each `[[hop]]`, so the first of them is hop 1.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub hops: Vec<LinkStats>,
     /// The way back, if the scenario has one.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub reverse: Option<LinkStats>,
@@ -101,14 +104,17 @@ impl Outcome {
     }
 }
 
-/// One direction of the bottleneck. A figure that a link cannot measure is absent.
+/// One hop, or the way back. A figure that a link cannot measure is absent.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[schemars(rename = "link")]
 pub struct LinkStats {
     /// Packets that crossed the link.
     pub delivered: u64,
-    /// Packets that the queue dropped.
+    /// Packets that the queue or the policer dropped.
     pub dropped: u64,
+    /// Those of them that the policer dropped.
+    #[serde(default)]
+    pub policed: u64,
     /// Packets that the loss process took.
     pub lost: u64,
     /// Packets marked with ECN instead of being dropped.
@@ -120,6 +126,9 @@ pub struct LinkStats {
     pub queue_mean_pkt: f64,
     /// The most packets waiting.
     pub queue_max_pkt: u64,
+    /// The mean wait in the queue.
+    #[serde(default)]
+    pub queue_delay_mean_s: Option<f64>,
     /// The median wait in the queue.
     pub queue_delay_p50_s: Option<f64>,
     /// The 95th percentile of the wait.
@@ -145,7 +154,7 @@ pub struct FlowStats {
     /// The scenario's propagation delay.
     #[schemars(extend("x-kind" = "setting"))]
     pub rtt_base_s: f64,
-    /// The fraction of its link's time that its new data took.
+    /// The fraction of its slowest link's time that its new data took.
     #[schemars(extend("x-kind" = "fraction"))]
     pub share: f64,
     /// New data, in full packets a second.
@@ -154,6 +163,15 @@ pub struct FlowStats {
     pub goodput_bps: f64,
     /// The mean round trip; absent if no ACK arrived.
     pub rtt_mean_s: Option<f64>,
+    /// The median round trip.
+    #[serde(default)]
+    pub rtt_p50_s: Option<f64>,
+    /// The 95th percentile of the round trip.
+    #[serde(default)]
+    pub rtt_p95_s: Option<f64>,
+    /// The 99th percentile of the round trip.
+    #[serde(default)]
+    pub rtt_p99_s: Option<f64>,
     /// The mean congestion window, in packets.
     pub cwnd_mean: f64,
     /// The largest congestion window.
@@ -201,7 +219,7 @@ pub struct TrafficStats {
     /// The fraction of packets that were dropped or lost.
     #[schemars(extend("x-kind" = "fraction"))]
     pub loss: f64,
-    /// The fraction of its link's time that it took.
+    /// The fraction of its slowest link's time that it took.
     #[schemars(extend("x-kind" = "fraction"))]
     pub share: f64,
     /// Payload delivered, in bits a second.
@@ -214,6 +232,22 @@ pub struct TrafficStats {
     pub completion_mean_s: Option<f64>,
     /// The 95th percentile of that time.
     pub completion_p95_s: Option<f64>,
+    /// The scenario's least propagation delay: one way, or for `ping` there and back.
+    #[serde(default)]
+    #[schemars(extend("x-kind" = "setting"))]
+    pub delay_base_s: Option<f64>,
+    /// The median of its packets' delays, propagation included.
+    #[serde(default)]
+    pub delay_p50_s: Option<f64>,
+    /// The 95th percentile of the delay.
+    #[serde(default)]
+    pub delay_p95_s: Option<f64>,
+    /// The 99th percentile of the delay.
+    #[serde(default)]
+    pub delay_p99_s: Option<f64>,
+    /// The mean change of the delay from one packet to the next.
+    #[serde(default)]
+    pub jitter_s: Option<f64>,
 }
 
 /// One of the scenario's expectations against the figure measured.

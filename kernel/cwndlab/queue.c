@@ -30,6 +30,8 @@ long queue_enqueue(struct net_device *dev, const struct frame *frame, u32 size, 
 	skb->mark = tag;
 	skb_zcopy_init(skb, &watch);
 	qdisc_skb_cb(skb)->pkt_len = size;
+	/* So that a limit on memory, which is all that cake has, counts the packets' bytes. */
+	skb->truesize = size;
 	spin_lock_bh(qdisc_lock(qdisc));
 	qdisc->enqueue(skb, qdisc, &victims);
 	spin_unlock_bh(qdisc_lock(qdisc));

@@ -30,9 +30,13 @@ pub struct ScenarioArgs {
     #[arg(long, value_name = "TIMES", allow_hyphen_values = true)]
     rtt: Option<String>,
 
-    /// The bottleneck's buffer, as in 80pkt, 120kB or 1bdp [default: 1bdp]
+    /// The bottleneck's buffer, as in 80pkt, 120kB, 50ms or 1bdp [default: 1bdp, or Linux's for its queues]
     #[arg(long, value_name = "SIZE", allow_hyphen_values = true)]
     buffer: Option<String>,
+
+    /// The bottleneck's queue, as in red, fq_codel, pie or cake [default: droptail]
+    #[arg(long, value_name = "NAME")]
+    queue: Option<String>,
 
     /// Random loss, as in 0.001 or 0.1%
     #[arg(long, value_name = "FRACTION", allow_hyphen_values = true)]
@@ -80,6 +84,7 @@ impl ScenarioArgs {
         let flags = [
             ("rate", "forward.rate", &self.rate),
             ("buffer", "forward.buffer", &self.buffer),
+            ("queue", "forward.queue", &self.queue),
             ("loss", "forward.loss", &self.loss),
             ("duration", "duration", &self.duration),
             ("warmup", "warmup", &self.warmup),

@@ -13,7 +13,7 @@ use crate::link::tc::{self, Plan, Rig};
 use crate::net::netlink::Netlink;
 use crate::net::{Namespace, settings};
 use crate::run::Link;
-use crate::scenario::{Algorithm, Bottleneck, Capacity, Direction, Scenario};
+use crate::scenario::{Algorithm, Bottleneck, Capacity, Direction, Ip, Scenario, Stretch};
 use crate::{cc, interrupt};
 
 /// Registered beside the scenario's own, so that there is something to switch to.
@@ -37,17 +37,30 @@ impl<'a> Design<'a> {
             ));
         };
         let mut warnings = left_out(scenario);
+        let link = match (link, scenario.first_qdisc()) {
+            (Some(Link::Step), Some(name)) => {
+                return Err(bad_input(
+                    format!("`{name}` is Linux's own queue, which a lab has only on the tc link"),
+                    "leave out `--link step`",
+                ));
+            }
+            (None, Some(_)) => Some(Link::Tc),
+            _ => link,
+        };
         let plan = (link != Some(Link::Step)).then(|| Plan::for_lab(scenario, first.rtt));
         let plan = match (link, plan) {
             (Some(Link::Tc), Some(plan)) => {
                 let plan = plan?;
                 requirements::privileges()?;
-                tc::require_shaping()?;
+                tc::require_shaping(scenario)?;
                 Some(plan)
             }
             (_, plan) => {
                 requirements::privileges()?;
-                match plan.filter(|_| tc::require_shaping().is_ok()).transpose() {
+                match plan
+                    .filter(|_| tc::require_shaping(scenario).is_ok())
+                    .transpose()
+                {
                     Ok(plan) => plan,
                     Err(refusal) => {
                         let cause = refusal.downcast::<Problem>()?.cause;
@@ -83,7 +96,13 @@ impl<'a> Design<'a> {
             .to_string(),
             namespaces: roles.map(|role| format!("{name}-{role}")).collect(),
             algorithms: Vec::new(),
-            rate_bps: bit_rate(self.scenario.forward()),
+            rate_bps: self
+                .scenario
+                .forward_hops()
+                .iter()
+                .map(bit_rate)
+                .fold(f64::INFINITY, f64::min),
+            ipv6: self.scenario.ip == Ip::V6,
             reverse_rate_bps: self
                 .scenario
                 .reverse()
@@ -182,6 +201,10 @@ fn left_out(scenario: &Scenario) -> Vec<String> {
         (
             flows.iter().any(|flow| !flow.sockopts.is_empty()),
             "`sockopts`",
+        ),
+        (
+            flows.iter().any(|flow| flow.stretch != Stretch::default()),
+            "`enter` and `leave`",
         ),
         (!scenario.traffic.is_empty(), "[[traffic]]"),
     ];

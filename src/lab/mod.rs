@@ -5,7 +5,7 @@ mod named;
 mod record;
 pub mod relay;
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv6Addr};
 
 use anyhow::Result;
 use serde::Serialize;
@@ -28,8 +28,8 @@ pub struct Lab {
     pub sender_namespace: String,
     pub receiver_namespace: String,
     pub router_namespaces: Vec<String>,
-    pub sender_address: Ipv4Addr,
-    pub receiver_address: Ipv4Addr,
+    pub sender_address: IpAddr,
+    pub receiver_address: IpAddr,
     /// The sender's default at the start, and all that the lab keeps registered.
     pub cc: String,
     pub algorithms: Vec<String>,
@@ -37,6 +37,7 @@ pub struct Lab {
     /// Nothing, where the way back is unlimited.
     pub reverse_rate_bps: Option<f64>,
     pub rtt_s: f64,
+    /// Over all the forward hops.
     pub forward: Option<Totals>,
     pub reverse: Option<Totals>,
     /// How late the relay of a `step` lab has been.
@@ -61,6 +62,15 @@ pub struct Removed {
     pub removed: bool,
     /// Processes that are still inside, now without a network.
     pub processes: Vec<u32>,
+}
+
+/// The address of the host that sends in `direction`.
+fn address(ipv6: bool, direction: Direction) -> IpAddr {
+    let number = direction as u16 + 1;
+    match ipv6 {
+        true => Ipv6Addr::new(0xfd00, 0, 0, number, 0, 0, 0, number).into(),
+        false => tc::address(direction).into(),
+    }
 }
 
 /// Makes a lab, on `link` or else on the best link that this machine has for it.
@@ -212,8 +222,8 @@ fn describe(folder: &Folder, record: Record) -> Lab {
         sender_namespace,
         receiver_namespace,
         router_namespaces: routers,
-        sender_address: tc::address(Direction::Forward),
-        receiver_address: tc::address(Direction::Reverse),
+        sender_address: address(record.ipv6, Direction::Forward),
+        receiver_address: address(record.ipv6, Direction::Reverse),
         cc: record.algorithms.first().cloned().unwrap_or_default(),
         algorithms: record.algorithms,
         rate_bps: record.rate_bps,

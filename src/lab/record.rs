@@ -27,6 +27,8 @@ pub struct Record {
     #[serde(default)]
     pub reverse_rate_bps: Option<f64>,
     pub rtt_s: f64,
+    #[serde(default)]
+    pub ipv6: bool,
 }
 
 /// One lab's files.

@@ -7,8 +7,9 @@ use anyhow::{Context, Result};
 
 use super::account::Account;
 use super::{Measured, Owner, Setup};
-use crate::measure::background::{self, Source, TrafficTally};
+use crate::measure::background::{self, Source};
 use crate::measure::fault::Fault;
+use crate::measure::latency::Latencies;
 use crate::measure::meter::Cut;
 use crate::measure::pcap::Pcap;
 use crate::measure::physics::Physics;
@@ -20,7 +21,7 @@ use crate::net::socket::Socket;
 use crate::outcome::LinkStats;
 use crate::path::Fate;
 use crate::scenario::{Scenario, limits};
-use crate::time::Nanos;
+use crate::time::{Nanos, nanos};
 use crate::traffic::{Sender, Transfer};
 
 /// A shut receive window matters once it meets this fraction of the ACKs.
@@ -32,6 +33,8 @@ pub struct Books<'a> {
     setup: Setup<'a>,
     scenario: &'a Scenario,
     pub sources: Vec<Source>,
+    /// For each flow.
+    rtts: Vec<Latencies>,
     recorder: Recorder<'a>,
     pcap: Option<Pcap>,
     connections_made: u64,
@@ -56,6 +59,12 @@ impl<'a> Books<'a> {
             setup,
             scenario,
             sources: Source::all(scenario),
+            rtts: Vec::from_iter(
+                scenario
+                    .flows
+                    .iter()
+                    .map(|flow| Latencies::above(nanos(flow.rtt))),
+            ),
             recorder: Recorder::new(scenario, sinks.series)?,
             pcap: sinks.pcap.map(Pcap::begin).transpose()?,
             connections_made: scenario.flows.len() as u64,
@@ -71,9 +80,8 @@ impl<'a> Books<'a> {
         accounts: impl Iterator<Item = &'b mut Account<S>>,
     ) {
         accounts.for_each(|account| account.meter.begin_measuring(now));
-        for source in &mut self.sources {
-            source.tally = TrafficTally::default();
-        }
+        self.sources.iter_mut().for_each(Source::begin_measuring);
+        self.rtts.iter_mut().for_each(Latencies::clear);
         self.tally = Tally::default();
     }
 
@@ -216,6 +224,7 @@ impl<'a> Books<'a> {
         self.physics.ack(segment);
         if let (Some(rtt), Owner::Flow(flow)) = (rtt, account.owner) {
             self.physics.round_trip(flow, account.transfer.rtt, rtt);
+            self.rtts[flow].record(rtt);
         }
         let advance = meter.ack_arrived(now, segment.ack);
         account.window_end =
@@ -223,11 +232,19 @@ impl<'a> Books<'a> {
         advance
     }
 
-    /// A packet from the sender has reached the receiver.
-    pub fn data_arrived<S>(&mut self, account: &mut Account<S>, segment: Segment) {
+    /// A packet from the sender has reached the receiver, `delay` after it left.
+    pub fn data_arrived<S>(
+        &mut self,
+        account: &mut Account<S>,
+        segment: Segment,
+        delay: Option<Nanos>,
+    ) {
         let new = account.meter.data_arrived(segment.seq, segment.payload());
         if let Owner::Traffic(index) = account.owner {
             self.sources[index].tally.received += new;
+            if let Some(delay) = delay.filter(|_| segment.payload() > 0) {
+                self.sources[index].delay(delay, nanos(account.transfer.rtt / 2));
+            }
         }
     }
 
@@ -269,14 +286,20 @@ impl<'a> Books<'a> {
         self.recorder.window(now, flow, &account.meter)
     }
 
-    /// Takes, for each hop, the packets waiting and the most since the last sample.
+    /// Takes, for each hop, the packets waiting and the most since the last
+    /// sample. The traffic's delays are sampled with them.
     pub fn sample_queues(
         &mut self,
         now: Nanos,
         queues: impl Iterator<Item = (u64, u64)>,
     ) -> Result<()> {
-        for (hop, (length, peak)) in self.scenario.hops.iter().zip(queues) {
-            self.recorder.queue(now, hop.direction, length, peak)?;
+        for (hop, (length, peak)) in queues.enumerate() {
+            self.recorder.queue(now, hop, length, peak)?;
+        }
+        for (index, source) in self.sources.iter_mut().enumerate() {
+            if let Some(delay) = source.peak_delay.take() {
+                self.recorder.delay(now, index, delay)?;
+            }
         }
         Ok(())
     }
@@ -311,7 +334,7 @@ impl<'a> Books<'a> {
 
     /// Adds the books up. `verdict` has what the link itself found.
     pub fn finish<'b, S: Socket + 'b>(
-        self,
+        mut self,
         now: Nanos,
         accounts: impl Iterator<Item = &'b mut Account<S>>,
         hops: Vec<LinkStats>,
@@ -330,16 +353,25 @@ impl<'a> Books<'a> {
                 "a receiver's socket buffer was full".into(),
             ));
         }
-        let flows = scenario.flows.iter().zip(accounts).map(|(flow, account)| {
-            account.meter.stop(now);
-            account.meter.stats(scenario, flow)
-        });
+        let flows =
+            scenario
+                .flows
+                .iter()
+                .zip(&self.rtts)
+                .zip(accounts)
+                .map(|((flow, rtts), account)| {
+                    account.meter.stop(now);
+                    account.meter.stats(scenario, flow, rtts)
+                });
         let flows = Vec::from_iter(flows);
         faults.extend(self.physics.faults(scenario, &hops));
         verdict
             .warnings
             .extend(self.physics.warnings(scenario, &hops, &flows));
         self.pcap.map_or(Ok(()), Pcap::finish)?;
+        self.recorder.latencies("flow", self.rtts.iter())?;
+        let delays = self.sources.iter().map(|source| &source.delays);
+        self.recorder.latencies("traffic", delays)?;
         Ok(Measured {
             hops,
             flows,

@@ -48,6 +48,10 @@ impl Clocking {
             Self::Wall("the `linux` profile".into())
         } else if scenario.tcp.delayed_acks {
             Self::Wall("the timer of delayed ACKs".into())
+        } else if let Some(name) = scenario.first_qdisc() {
+            Self::Wall(format!("the `{name}` queue"))
+        } else if scenario.reorders() && scenario.tcp.sack {
+            Self::Wall("Linux's wait for reordered packets".into())
         } else if let Some(cc) = others().find(|cc| CLOCK_READERS.contains(&cc.name.as_str())) {
             Self::Wall(format!("`{}`", cc.name))
         } else {

@@ -1,10 +1,11 @@
 //! Follows one connection from what its sender emits, receives and reports.
 //! It knows nothing of the algorithm, so it serves for any.
 
+use super::latency::Latencies;
 use super::received::Received;
 use crate::net::tcp_info::{CaState, TcpInfo};
 use crate::outcome::FlowStats;
-use crate::scenario::{Direction, Flow, Scenario};
+use crate::scenario::{Direction, Flow, Route, Scenario};
 use crate::stats::ratio;
 use crate::time::{Nanos, nanos, seconds};
 
@@ -229,7 +230,7 @@ impl FlowMeter {
     }
 
     /// The flow's figures. Call [`Self::stop`] first.
-    pub fn stats(&self, scenario: &Scenario, flow: &Flow) -> FlowStats {
+    pub fn stats(&self, scenario: &Scenario, flow: &Flow, rtts: &Latencies) -> FlowStats {
         let tally = &self.tally;
         let duration = scenario.duration.as_secs_f64();
         let packets = tally.received as f64 / f64::from(scenario.mss());
@@ -241,7 +242,7 @@ impl FlowMeter {
             rtt_base_s: flow.rtt.as_secs_f64(),
             share: share(
                 scenario,
-                flow.direction,
+                scenario.route(flow.direction, flow.stretch),
                 packets,
                 nanos(scenario.warmup),
                 nanos(scenario.end()),
@@ -249,6 +250,9 @@ impl FlowMeter {
             goodput_pps: packets / duration,
             goodput_bps: tally.received as f64 * 8.0 / duration,
             rtt_mean_s: ratio(tally.rtt_total as f64 / 1e9, tally.rtt_samples as f64),
+            rtt_p50_s: rtts.quantile_s(0.5),
+            rtt_p95_s: rtts.quantile_s(0.95),
+            rtt_p99_s: rtts.quantile_s(0.99),
             cwnd_mean: ratio(tally.cwnd_total as f64, tally.cwnd_samples as f64).unwrap_or(0.0),
             cwnd_max: tally.cwnd_max,
             retransmits: tally.retransmits,
@@ -265,21 +269,47 @@ impl FlowMeter {
     }
 }
 
-/// The fraction of a link's time from `from` to `to` that this many full
-/// packets take. With no link that way, it is zero.
-pub fn share(
-    scenario: &Scenario,
-    direction: Direction,
-    packets: f64,
-    from: Nanos,
-    to: Nanos,
-) -> f64 {
-    let time = std::time::Duration::from_nanos;
-    let room = scenario.bottleneck(direction).map(|link| {
-        link.capacity
-            .packets_between(time(from), time(to), scenario.packet_size)
-    });
+/// The fraction of the time from `from` to `to` that this many full packets
+/// take on the slowest link of `route`. With no link, it is zero.
+pub fn share(scenario: &Scenario, route: Route, packets: f64, from: Nanos, to: Nanos) -> f64 {
+    let room = room(scenario, route, from, to);
     room.and_then(|room| ratio(packets, room)).unwrap_or(0.0)
+}
+
+fn room(scenario: &Scenario, route: Route, from: Nanos, to: Nanos) -> Option<f64> {
+    let time = std::time::Duration::from_nanos;
+    let links = scenario.hops[route.hops()].iter();
+    links
+        .map(|link| {
+            link.capacity
+                .packets_between(time(from), time(to), scenario.packet_size)
+        })
+        .reduce(f64::min)
+}
+
+/// The part of a forward hop's time that the flows' new data took, on the hop where that is most.
+pub fn utilization(scenario: &Scenario, flows: &[FlowStats]) -> f64 {
+    let room = |route| {
+        room(
+            scenario,
+            route,
+            nanos(scenario.warmup),
+            nanos(scenario.end()),
+        )
+    };
+    let on_hop = |hop: usize| {
+        let part = |(flow, stats): (&Flow, &FlowStats)| {
+            let route = scenario.route(flow.direction, flow.stretch);
+            let crosses = flow.direction == Direction::Forward && route.hops().contains(&hop);
+            let scale = ratio(room(route)?, room(Route::over(hop..hop + 1))?)?;
+            crosses.then_some(stats.share * scale)
+        };
+        let parts = scenario.flows.iter().zip(flows).filter_map(part);
+        parts.fold(0.0, |sum, part| sum + part)
+    };
+    (0..scenario.forward_hops().len())
+        .map(on_hop)
+        .fold(0.0, f64::max)
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 pub mod background;
 pub mod fault;
+pub mod latency;
 pub mod meter;
 pub mod pcap;
 pub mod physics;

@@ -5,7 +5,7 @@ use std::time::Duration;
 use super::fault::Fault;
 use crate::net::segment::Segment;
 use crate::outcome::{FlowStats, LinkStats};
-use crate::scenario::Scenario;
+use crate::scenario::{Queue, Scenario};
 use crate::time::{Nanos, nanos, seconds};
 
 /// A sender times a resent packet by TCP's timestamps, which count milliseconds.
@@ -96,8 +96,34 @@ impl Physics {
             )),
         };
         let nothing = nothing.map(|whom| format!("nothing got through{whom} in the measured time, so there is no round trip to report"));
-        unheard.into_iter().chain(nothing).collect()
+        let hasty = (scenario.reorders() && scenario.tcp.dupack_threshold < 3).then(|| {
+            format!(
+                "`tcp.dupack_threshold` is {} on a path that reorders, so senders take a late packet for a lost one sooner than Linux would; leave it out",
+                scenario.tcp.dupack_threshold
+            )
+        });
+        let unmarked = unmarked(scenario, hops);
+        [unheard, nothing, hasty, unmarked]
+            .into_iter()
+            .flatten()
+            .collect()
     }
+}
+
+fn unmarked(scenario: &Scenario, hops: &[LinkStats]) -> Option<String> {
+    let mut links = scenario.hops.iter().zip(hops);
+    let hop = links.position(|(hop, stats)| match hop.queue {
+        Queue::Marking { above } => {
+            // In bytes, the threshold is a number of packets only if all are full.
+            let most = above.packets(scenario.ip.datagram_headers());
+            stats.marked == 0 && stats.queue_mean_pkt > f64::from(most) + 1.0
+        }
+        _ => false,
+    })?;
+    Some(format!(
+        "`{}.mark_above` marked nothing, since no packet allowed it; set tcp.ecn = true, or use an algorithm that asks for ECN",
+        scenario.key_of_hop(hop)
+    ))
 }
 
 #[cfg(test)]

@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::latency::Latencies;
 use super::meter::{Cut, FlowMeter, share};
 use super::series::Series;
 use super::sink::Sink;
@@ -45,16 +46,38 @@ impl<'a> Recorder<'a> {
         )
     }
 
-    pub fn queue(
-        &mut self,
-        now: Nanos,
-        direction: Direction,
-        length: u64,
-        peak: u64,
-    ) -> Result<()> {
+    /// `hop` is a position in the scenario's list.
+    pub fn queue(&mut self, now: Nanos, hop: usize, length: u64, peak: u64) -> Result<()> {
+        let link = match self.scenario.hops[hop].direction {
+            Direction::Forward => (Direction::Forward, hop),
+            Direction::Reverse => (Direction::Reverse, 0),
+        };
         self.series.as_mut().map_or(Ok(()), |series| {
-            series.queue(seconds(now), direction, length, peak)
+            series.queue(seconds(now), link, length, peak)
         })
+    }
+
+    pub fn delay(&mut self, now: Nanos, traffic: usize, delay: Nanos) -> Result<()> {
+        self.series.as_mut().map_or(Ok(()), |series| {
+            series.delay(seconds(now), traffic, seconds(delay))
+        })
+    }
+
+    /// Writes the distributions of the flows or of the traffic, whichever `source` says.
+    pub fn latencies<'l>(
+        &mut self,
+        source: &str,
+        all: impl Iterator<Item = &'l Latencies>,
+    ) -> Result<()> {
+        let Some(series) = &mut self.series else {
+            return Ok(());
+        };
+        for (index, latencies) in all.enumerate() {
+            for point in latencies.curve() {
+                series.latency(source, index, point)?;
+            }
+        }
+        Ok(())
     }
 
     /// Also adds the peak to the window's series, which even samples would miss.
@@ -95,7 +118,7 @@ impl<'a> Recorder<'a> {
                 as f64;
             let share = share(
                 self.scenario,
-                flow.direction,
+                self.scenario.route(flow.direction, flow.stretch),
                 bytes / f64::from(self.scenario.mss()),
                 since,
                 now,

@@ -15,16 +15,21 @@ pub type Layout = (&'static str, &'static str);
 
 /// `ssthresh_pkt` is empty until the first loss, and `rtt_s` until the first sample.
 pub const WINDOW: Layout = ("window.csv", "time_s,flow,cwnd_pkt,ssthresh_pkt,rtt_s");
-/// The length at that time, and the greatest since the row before.
-pub const QUEUE: Layout = ("queue.csv", "time_s,direction,queue_pkt,queue_max_pkt");
+/// The length at that time, and the greatest since the row before. `hop`
+/// is 0 for `[forward]` and `[reverse]`.
+pub const QUEUE: Layout = ("queue.csv", "time_s,direction,queue_pkt,queue_max_pkt,hop");
 /// Means over the interval that ends at `time_s`.
 pub const RATE: Layout = ("rate.csv", "time_s,flow,goodput_bps,share");
 /// Jain's index over the forward flows that were running in that interval.
 pub const FAIRNESS: Layout = ("fairness.csv", "time_s,jain");
 /// `event` is `recovery`, `timeout` or `ecn`; `cwnd_pkt` is the window before it.
 pub const EVENTS: Layout = ("events.csv", "time_s,flow,event,cwnd_pkt");
+/// The longest delay among a `[[traffic]]` entry's packets that arrived since its row before.
+pub const DELAY: Layout = ("delay.csv", "time_s,traffic,delay_s");
+/// The delay that a fraction of the measured packets did not exceed. `source` is `flow` or `traffic`.
+pub const LATENCY: Layout = ("latency.csv", "source,index,fraction,delay_s");
 
-pub const ALL: [Layout; 5] = [WINDOW, QUEUE, RATE, FAIRNESS, EVENTS];
+pub const ALL: [Layout; 7] = [WINDOW, QUEUE, RATE, FAIRNESS, EVENTS, DELAY, LATENCY];
 
 /// A cell that is empty when there is no value.
 struct Cell<T>(Option<T>);
@@ -41,6 +46,8 @@ pub struct Series {
     rate: Sink,
     fairness: Sink,
     events: Sink,
+    delay: Sink,
+    latency: Sink,
 }
 
 impl Series {
@@ -49,12 +56,14 @@ impl Series {
         for (sink, (_, header)) in sinks.iter_mut().zip(ALL) {
             sink.line(format_args!("{header}"))?;
         }
-        let series = |[window, queue, rate, fairness, events]: [Sink; 5]| Self {
+        let series = |[window, queue, rate, fairness, events, delay, latency]: [Sink; 7]| Self {
             window,
             queue,
             rate,
             fairness,
             events,
+            delay,
+            latency,
         };
         Ok(sinks.try_into().ok().map(series))
     }
@@ -76,12 +85,12 @@ impl Series {
     pub fn queue(
         &mut self,
         time_s: f64,
-        direction: Direction,
+        (direction, hop): (Direction, usize),
         length: u64,
         peak: u64,
     ) -> Result<()> {
         self.queue.line(format_args!(
-            "{time_s:.6},{},{length},{peak}",
+            "{time_s:.6},{},{length},{peak},{hop}",
             direction.name()
         ))
     }
@@ -101,6 +110,21 @@ impl Series {
             .line(format_args!("{time_s:.6},{flow},{event},{cwnd}"))
     }
 
+    pub fn delay(&mut self, time_s: f64, traffic: usize, delay_s: f64) -> Result<()> {
+        self.delay
+            .line(format_args!("{time_s:.6},{traffic},{delay_s:.6}"))
+    }
+
+    pub fn latency(
+        &mut self,
+        source: &str,
+        index: usize,
+        (fraction, delay_s): (f64, f64),
+    ) -> Result<()> {
+        self.latency
+            .line(format_args!("{source},{index},{fraction},{delay_s:.6}"))
+    }
+
     pub fn finish(self) -> Result<()> {
         [
             self.window,
@@ -108,6 +132,8 @@ impl Series {
             self.rate,
             self.fairness,
             self.events,
+            self.delay,
+            self.latency,
         ]
         .into_iter()
         .try_for_each(Sink::finish)

@@ -3,6 +3,7 @@
 pub mod counters;
 mod namespace;
 pub mod netlink;
+pub mod qdisc;
 pub mod segment;
 pub mod settings;
 pub mod socket;

@@ -1,13 +1,15 @@
 //! Requests to one namespace's routing subsystem.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, Ipv6Addr};
+use std::thread;
+use std::time::Duration;
 
 use anyhow::{Context, Result, bail};
 use netlink_packet_core::{
     NLM_F_ACK, NLM_F_CREATE, NLM_F_REPLACE, NLM_F_REQUEST, NetlinkHeader, NetlinkMessage,
     NetlinkPayload,
 };
-use netlink_packet_route::address::{AddressAttribute, AddressMessage};
+use netlink_packet_route::address::{AddressAttribute, AddressHeaderFlags, AddressMessage};
 use netlink_packet_route::link::{InfoKind, LinkAttribute, LinkFlags, LinkInfo, LinkMessage};
 use netlink_packet_route::route::{
     RouteAddress, RouteAttribute, RouteHeader, RouteMessage, RouteMetric, RouteProtocol,
@@ -131,33 +133,64 @@ impl Netlink {
 
     /// Has a device send each packet at once, with no queue to hide it in.
     pub fn no_queue(&self, index: u32) -> Result<()> {
+        self.set_qdisc(index, "noqueue", None)
+            .context("cannot remove a device's queue")
+    }
+
+    /// Replaces a device's root qdisc.
+    pub fn set_qdisc(&self, index: u32, kind: &str, options: Option<TcAttribute>) -> Result<()> {
         let mut qdisc = TcMessage::default();
         qdisc.header.index = index as i32;
         qdisc.header.parent = TcHandle::ROOT;
-        qdisc.attributes.push(TcAttribute::Kind("noqueue".into()));
+        qdisc.attributes.push(TcAttribute::Kind(kind.into()));
+        qdisc.attributes.extend(options);
         self.request(Message::NewQueueDiscipline(qdisc), CREATE_OR_REPLACE)
-            .context("cannot remove a device's queue")
             .map(drop)
     }
 
-    pub fn add_address(&self, index: u32, address: Ipv4Addr, prefix: u8) -> Result<()> {
+    /// The address takes packets by the time this returns.
+    pub fn add_address(&self, index: u32, address: IpAddr, prefix: u8) -> Result<()> {
         let mut message = AddressMessage::default();
-        message.header.family = AddressFamily::Inet;
+        message.header.family = family(address);
         message.header.prefix_len = prefix;
         message.header.index = index;
+        if address.is_ipv6() {
+            message.header.flags = AddressHeaderFlags::Nodad;
+        }
         message.attributes = vec![
-            AddressAttribute::Local(address.into()),
-            AddressAttribute::Address(address.into()),
+            AddressAttribute::Local(address),
+            AddressAttribute::Address(address),
         ];
         self.request(Message::NewAddress(message), CREATE_OR_REPLACE)
-            .with_context(|| format!("cannot add the address {address}"))
-            .map(drop)
+            .with_context(|| format!("cannot add the address {address}"))?;
+        match address {
+            IpAddr::V4(_) => Ok(()),
+            IpAddr::V6(address) => self.await_local_route(address),
+        }
+    }
+
+    /// IPv6 leaves it to a kernel worker to make an address the host's own.
+    fn await_local_route(&self, address: Ipv6Addr) -> Result<()> {
+        let mut query = RouteMessage::default();
+        query.header.address_family = AddressFamily::Inet6;
+        query.header.destination_prefix_length = 128;
+        query.attributes = vec![RouteAttribute::Destination(RouteAddress::Inet6(address))];
+        for _ in 0..5000 {
+            let answers = self.request(Message::GetRoute(query.clone()), 0);
+            if let Ok([Message::NewRoute(route)]) = answers.as_deref()
+                && route.header.kind == RouteType::Local
+            {
+                return Ok(());
+            }
+            thread::sleep(Duration::from_millis(1));
+        }
+        bail!("the address {address} never came up")
     }
 
     /// Adds a route, or replaces the one to the same destination.
     pub fn set_route(&self, route: Route) -> Result<()> {
         let mut message = RouteMessage::default();
-        message.header.address_family = AddressFamily::Inet;
+        message.header.address_family = family(route.to);
         message.header.destination_prefix_length = route.prefix;
         message.header.table = RouteHeader::RT_TABLE_MAIN;
         message.header.protocol = RouteProtocol::Static;
@@ -168,13 +201,13 @@ impl Netlink {
         };
         message.header.kind = RouteType::Unicast;
         message.attributes = vec![
-            RouteAttribute::Destination(RouteAddress::Inet(route.to)),
+            RouteAttribute::Destination(route.to.into()),
             RouteAttribute::Oif(route.device),
         ];
         message.attributes.extend(
             route
                 .gateway
-                .map(|gateway| RouteAttribute::Gateway(RouteAddress::Inet(gateway))),
+                .map(|gateway| RouteAttribute::Gateway(gateway.into())),
         );
         message
             .attributes
@@ -185,11 +218,18 @@ impl Netlink {
     }
 }
 
+fn family(address: IpAddr) -> AddressFamily {
+    match address {
+        IpAddr::V4(_) => AddressFamily::Inet,
+        IpAddr::V6(_) => AddressFamily::Inet6,
+    }
+}
+
 #[derive(Clone, Debug)]
 pub struct Route {
-    pub to: Ipv4Addr,
+    pub to: IpAddr,
     pub prefix: u8,
     pub device: u32,
-    pub gateway: Option<Ipv4Addr>,
+    pub gateway: Option<IpAddr>,
     pub metrics: Vec<RouteMetric>,
 }

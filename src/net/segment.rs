@@ -1,10 +1,12 @@
-//! The fields of IPv4 and TCP headers that a rig needs.
+//! The fields of IP and TCP headers that a rig needs.
 
-use std::net::Ipv4Addr;
+use std::net::{IpAddr, SocketAddr};
 
 /// Room for the longest headers that our hosts send, in whole words.
 pub const MAX_HEADERS: usize = 104;
-pub const IP_HEADER: usize = 20;
+const IPV4_HEADER: usize = 20;
+const IPV6_HEADER: usize = 40;
+const UDP_HEADER: usize = 8;
 
 /// The start of a packet: its headers, and whatever followed them.
 pub type Headers = [u8; MAX_HEADERS];
@@ -24,23 +26,52 @@ pub struct Segment {
     pub window: u16,
 }
 
-impl Segment {
-    /// Reads the start of an IP packet; `None` unless it is TCP over IPv4.
+/// What an IP header without options says.
+pub struct Envelope {
+    /// Where it ends.
+    pub length: usize,
+    pub protocol: u8,
+    /// Bytes in the whole packet.
+    pub size: u32,
+}
+
+impl Envelope {
+    #[inline]
     pub fn parse(packet: &[u8]) -> Option<Self> {
-        let bytes: &[u8; 40] = packet.first_chunk()?;
+        let bytes: &[u8; IPV4_HEADER] = packet.first_chunk()?;
+        let short = |at: usize| u32::from(u16::from_be_bytes([bytes[at], bytes[at + 1]]));
+        let (length, protocol, size) = match bytes[0] {
+            0x45 => (IPV4_HEADER, bytes[9], short(2)),
+            0x60..=0x6f => (IPV6_HEADER, bytes[6], short(4) + IPV6_HEADER as u32),
+            _ => return None,
+        };
+        Some(Self {
+            length,
+            protocol,
+            size,
+        })
+    }
+}
+
+impl Segment {
+    /// Reads the start of an IP packet; `None` unless it is TCP.
+    #[inline]
+    pub fn parse(packet: &[u8]) -> Option<Self> {
+        let ip = Envelope::parse(packet)?;
+        let bytes: &[u8; 20] = packet.get(ip.length..)?.first_chunk()?;
         let short = |at: usize| u16::from_be_bytes([bytes[at], bytes[at + 1]]);
         let long = |at: usize| u32::from(short(at)) << 16 | u32::from(short(at + 2));
         let segment = Self {
-            size: short(2).into(),
-            headers: IP_HEADER as u32 + u32::from(bytes[32] >> 4) * 4,
-            source_port: short(20),
-            destination_port: short(22),
-            seq: long(24),
-            ack: long(28),
-            flags: bytes[33],
-            window: short(34),
+            size: ip.size,
+            headers: ip.length as u32 + u32::from(bytes[12] >> 4) * 4,
+            source_port: short(0),
+            destination_port: short(2),
+            seq: long(4),
+            ack: long(8),
+            flags: bytes[13],
+            window: short(14),
         };
-        (bytes[0] == 0x45 && bytes[9] == libc::IPPROTO_TCP as u8 && segment.headers <= segment.size)
+        (ip.protocol == libc::IPPROTO_TCP as u8 && segment.headers <= segment.size)
             .then_some(segment)
     }
 
@@ -61,46 +92,83 @@ impl Segment {
     }
 }
 
-/// Whether the sender of an IPv4 packet would understand an ECN mark.
-pub fn is_ecn_capable(packet: &[u8]) -> bool {
-    packet[1] & 0b11 != 0
+fn is_ipv6(packet: &[u8]) -> bool {
+    packet[0] >> 4 == 6
 }
 
-/// Sets "congestion experienced" in an IPv4 packet.
+/// The two bits of ECN, in a packet's second byte.
+fn ecn_bits(packet: &[u8]) -> u8 {
+    if is_ipv6(packet) { 0b11_0000 } else { 0b11 }
+}
+
+/// Whether a packet's sender would understand an ECN mark.
+pub fn is_ecn_capable(packet: &[u8]) -> bool {
+    packet[1] & ecn_bits(packet) != 0
+}
+
+/// Sets "congestion experienced".
 pub fn mark_congested(packet: &mut [u8]) {
-    packet[1] |= 0b11;
-    update_checksum(packet);
+    packet[1] |= ecn_bits(packet);
+    if !is_ipv6(packet) {
+        update_checksum(packet);
+    }
 }
 
 fn update_checksum(packet: &mut [u8]) {
     let length = usize::from(packet[0] & 0xf) * 4;
     packet[10..12].fill(0);
-    let sum: u32 = packet[..length]
-        .as_chunks()
-        .0
-        .iter()
-        .map(|&pair| u32::from(u16::from_be_bytes(pair)))
-        .sum();
-    let folded = (sum & 0xffff) + (sum >> 16);
-    let checksum = !((folded + (folded >> 16)) as u16);
+    let checksum = checksum(&packet[..length], 0);
     packet[10..12].copy_from_slice(&checksum.to_be_bytes());
 }
 
-/// The IP and UDP headers of a datagram of `size` bytes to the discard port.
-pub fn datagram_headers(from: Ipv4Addr, to: Ipv4Addr, stream: u16, size: u32) -> [u8; 28] {
-    const FIRST_PORT: u16 = 8000;
-    const DISCARD: u16 = 9;
-    let mut headers = [0; 28];
-    headers[0] = 0x45;
-    headers[2..4].copy_from_slice(&(size as u16).to_be_bytes());
-    headers[8..10].copy_from_slice(&[64, libc::IPPROTO_UDP as u8]);
-    headers[12..20].copy_from_slice([from.octets(), to.octets()].as_flattened());
-    let udp = [
-        FIRST_PORT + stream,
-        DISCARD,
-        (size as usize - IP_HEADER) as u16,
-    ];
-    headers[20..26].copy_from_slice(udp.map(u16::to_be_bytes).as_flattened());
-    update_checksum(&mut headers);
+fn checksum(bytes: &[u8], more: u32) -> u16 {
+    let pairs = bytes.as_chunks().0.iter();
+    let sum = more
+        + pairs
+            .map(|&pair| u32::from(u16::from_be_bytes(pair)))
+            .sum::<u32>();
+    let folded = (sum & 0xffff) + (sum >> 16);
+    !((folded + (folded >> 16)) as u16)
+}
+
+/// The IP and UDP headers of a datagram of `size` bytes, whose payload is all zeros.
+pub fn datagram_headers(from: SocketAddr, to: SocketAddr, size: u32) -> Headers {
+    const HOP_LIMIT: u8 = 64;
+    const UDP: u8 = libc::IPPROTO_UDP as u8;
+    let mut headers = [0; MAX_HEADERS];
+    let start = if from.is_ipv4() {
+        IPV4_HEADER
+    } else {
+        IPV6_HEADER
+    };
+    let length = (size as usize - start) as u16;
+    let udp = [from.port(), to.port(), length].map(u16::to_be_bytes);
+    headers[start..start + 6].copy_from_slice(udp.as_flattened());
+    match (from.ip(), to.ip()) {
+        (IpAddr::V4(from), IpAddr::V4(to)) => {
+            headers[0] = 0x45;
+            headers[2..4].copy_from_slice(&(size as u16).to_be_bytes());
+            headers[8..10].copy_from_slice(&[HOP_LIMIT, UDP]);
+            headers[12..start].copy_from_slice([from.octets(), to.octets()].as_flattened());
+            update_checksum(&mut headers);
+        }
+        (from, to) => {
+            let octets = |address| match address {
+                IpAddr::V4(address) => address.to_ipv6_mapped().octets(),
+                IpAddr::V6(address) => address.octets(),
+            };
+            headers[0] = 0x60;
+            headers[4..6].copy_from_slice(&length.to_be_bytes());
+            headers[6..8].copy_from_slice(&[UDP, HOP_LIMIT]);
+            headers[8..start].copy_from_slice([from, to].map(octets).as_flattened());
+            // Over IPv6 it is compulsory, and 0 would stand for none.
+            let sum = checksum(
+                &headers[8..start + UDP_HEADER],
+                u32::from(length) + u32::from(UDP),
+            );
+            let sum = if sum == 0 { u16::MAX } else { sum };
+            headers[start + 6..start + UDP_HEADER].copy_from_slice(&sum.to_be_bytes());
+        }
+    }
     headers
 }

@@ -8,7 +8,8 @@ use netlink_packet_route::route::RouteMetric;
 use nix::time::{ClockId, clock_getres};
 
 use super::Namespace;
-use crate::scenario::{Profile, Scenario, Tcp};
+use crate::error::unsupported;
+use crate::scenario::{Ip, Profile, Scenario, Tcp};
 
 /// The largest socket buffer that TCP's window scaling can use.
 pub const LARGEST_BUFFER: u32 = 1 << 30;
@@ -29,7 +30,10 @@ pub fn configure(namespace: &Namespace, scenario: &Scenario) -> Result<()> {
     let tcp = &scenario.tcp;
     let flag = |on: bool| u8::from(on).to_string();
     let buffers = |bytes: u32| format!("4096 {bytes} {bytes}");
-    namespace.sysctl_if_present("net.ipv6.conf.default.disable_ipv6", "1")?;
+    match scenario.ip {
+        Ip::V4 => namespace.sysctl_if_present("net.ipv6.conf.default.disable_ipv6", "1")?,
+        Ip::V6 => quiet_ipv6(namespace)?,
+    }
     namespace.sysctls(&[
         // A new namespace inherits the machine's default.
         ("net.ipv4.tcp_congestion_control", "reno".to_owned()),
@@ -59,6 +63,23 @@ pub fn configure(namespace: &Namespace, scenario: &Scenario) -> Result<()> {
         // The papers' senders back off for ever; Linux would give up in minutes.
         ("net.ipv4.tcp_retries2", "255"),
     ])
+}
+
+/// IPv6 that sends nothing of its own accord.
+fn quiet_ipv6(namespace: &Namespace) -> Result<()> {
+    const NO_LINK_LOCAL_ADDRESS: &str = "1";
+    let set = namespace.sysctls(&[
+        ("net.ipv6.conf.default.disable_ipv6", "0"),
+        ("net.ipv6.conf.default.addr_gen_mode", NO_LINK_LOCAL_ADDRESS),
+        ("net.ipv6.conf.default.accept_ra", "0"),
+        ("net.ipv6.conf.default.router_solicitations", "0"),
+    ]);
+    set.map_err(|error| {
+        unsupported(
+            format!("`ip = 6` needs IPv6 in this kernel: {error:#}"),
+            "use `--kernel virtual`",
+        )
+    })
 }
 
 /// Settings for a host's device. TCP builds large segments unless the device

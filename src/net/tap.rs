@@ -11,8 +11,9 @@ use netlink_packet_route::link::LinkAttribute;
 
 use super::Namespace;
 use super::netlink::Netlink;
-use super::segment::{Headers, IP_HEADER, MAX_HEADERS};
+use super::segment::{Headers, MAX_HEADERS};
 use super::tun::{self, Framing, Tun};
+use crate::scenario::Ip;
 
 /// Every device has this one, so that a frame suits any of them.
 const ADDRESS: [u8; 6] = [2, 0, 0, 0, 0, 1];
@@ -35,13 +36,18 @@ impl Tap {
         name: &str,
         mut attributes: Vec<LinkAttribute>,
         packet_size: u32,
+        ip: Ip,
     ) -> Result<Self> {
         attributes.push(LinkAttribute::Address(ADDRESS.into()));
         let device = Tun::create(namespace, netlink, name, Framing::Ethernet, attributes)?;
         netlink.no_arp(device.index)?;
-        let virtio = tun::tcp_unsummed((ETHERNET_HEADER + IP_HEADER) as u16);
-        let ipv4 = (libc::ETH_P_IP as u16).to_be_bytes();
-        let mut frame = [virtio.as_flattened(), &ADDRESS, &ADDRESS, &ipv4].concat();
+        let virtio = tun::tcp_unsummed(ETHERNET_HEADER as u16 + ip.header_size() as u16);
+        let kind = match ip {
+            Ip::V4 => libc::ETH_P_IP,
+            Ip::V6 => libc::ETH_P_IPV6,
+        };
+        let kind = (kind as u16).to_be_bytes();
+        let mut frame = [virtio.as_flattened(), &ADDRESS, &ADDRESS, &kind].concat();
         frame.resize(PREFIX + MAX_HEADERS.max(packet_size as usize), 0);
         Ok(Self { device, frame })
     }

@@ -1,9 +1,11 @@
-//! One hop's queue, server and loss process, and their statistics.
+//! One hop's policer, queue, server and loss process, and their statistics.
 
 use std::time::Duration;
 
+use super::detour::Detour;
 use super::loss::LossProcess;
-use super::queue::{self, Discipline, Service, Waiting};
+use super::police::Policer;
+use super::queue::{self, Discipline, Loan, Service, Waiting};
 use super::server::Server;
 use super::{Ecn, Fate, Packet};
 use crate::outcome::LinkStats;
@@ -11,11 +13,16 @@ use crate::scenario::{Capacity, Dice, Scenario};
 use crate::stats::Durations;
 use crate::time::{NEVER, Nanos};
 
+type Drop<'a, T> = &'a mut dyn FnMut(Packet<T>);
+
 pub struct Bottleneck<T> {
+    policer: Option<Policer>,
     queue: Box<dyn Discipline<T>>,
     server: Server,
     loss: LossProcess,
-    /// What the link is sending, and when it will be done.
+    pub detour: Option<Detour>,
+    /// What the link is sending, and when it will be done. An idle link may
+    /// have a time too, at which to ask its queue again.
     serving: Option<Service<T>>,
     departure: Nanos,
     capacity: Capacity,
@@ -37,27 +44,36 @@ struct Tally {
 }
 
 impl<T: 'static> Bottleneck<T> {
-    pub fn new(scenario: &Scenario, hop: usize) -> Self {
-        let settings = &scenario.hops[hop];
-        let rng = |dice| scenario.rng(dice, hop);
-        Self {
-            queue: queue::new(settings, scenario.packet_size, rng(Dice::Queue)),
+    pub fn new(scenario: &Scenario, hop: usize, loan: Option<Box<dyn Loan<T>>>) -> Option<Self> {
+        let (settings, size) = (&scenario.hops[hop], scenario.packet_size);
+        let rng = |dice| scenario.hop_rng(dice, hop);
+        Some(Self {
+            policer: settings.police.map(|police| Policer::new(police, size)),
+            queue: queue::new(settings, size, rng(Dice::Queue), loan)?,
             server: Server::new(&settings.capacity),
-            loss: LossProcess::new(settings.loss, rng(Dice::Loss)),
+            loss: LossProcess::new(settings, rng(Dice::Loss)),
+            detour: Detour::after(scenario, hop),
             serving: None,
             departure: NEVER,
             capacity: settings.capacity.clone(),
             packet_size: scenario.packet_size,
             tally: Tally::default(),
             peak_since_sample: 0,
-        }
+        })
     }
 
     pub fn departure(&self) -> Nanos {
         self.departure
     }
 
-    pub fn arrive(&mut self, now: Nanos, packet: Packet<T>, drop: &mut dyn FnMut(Packet<T>)) {
+    pub fn arrive(&mut self, now: Nanos, packet: Packet<T>, drop: Drop<'_, T>) {
+        if let Some(policer) = &mut self.policer
+            && !policer.admits(now, packet.size)
+        {
+            self.tally.counts.dropped += 1;
+            self.tally.counts.policed += 1;
+            return drop(packet);
+        }
         let idle = self.serving.is_none();
         self.queue
             .enqueue(Waiting { since: now, packet }, idle, &mut |victim| {
@@ -65,39 +81,43 @@ impl<T: 'static> Bottleneck<T> {
                 drop(victim.packet);
             });
         if idle {
-            self.serve_next(now);
+            self.serve_next(now, drop);
         }
         self.note_length(now);
     }
 
     /// Ends the service that is due. A piece of a packet yields nothing.
-    pub fn depart(&mut self) -> Option<(Fate, Packet<T>)> {
-        let now = self.departure;
-        let done = self.serving.take()?;
-        self.tally.work += self.server.work(done.portion, self.packet_size);
-        self.serve_next(now);
+    pub fn depart(&mut self, drop: Drop<'_, T>) -> Option<(Fate, Packet<T>)> {
+        let (now, done) = (self.departure, self.serving.take());
+        if let Some(done) = &done {
+            self.tally.work += self.server.work(done.portion, self.packet_size);
+        }
+        self.serve_next(now, drop);
         self.note_length(now);
-        let packet = done.completes?;
-        if self.loss.strikes() {
+        let mut packet = done?.completes?;
+        if self.loss.strikes(now) {
             self.tally.counts.lost += 1;
             return Some((Fate::Lost, packet));
         }
         self.tally.counts.delivered += 1;
-        self.tally.counts.marked += u64::from(packet.ecn == Ecn::Marked);
+        if packet.ecn == Ecn::Marked {
+            self.tally.counts.marked += 1;
+            packet.ecn = Ecn::MarkedEarlier;
+        }
         Some((Fate::Delivered, packet))
     }
 
-    fn serve_next(&mut self, now: Nanos) {
-        self.serving = self.queue.dequeue(now);
-        self.departure = self
-            .serving
-            .as_ref()
-            .map_or(NEVER, |service| self.server.finish(now, service.portion));
-        if let Some(since) = self
-            .serving
-            .as_ref()
-            .and_then(|service| service.waited_since)
-        {
+    fn serve_next(&mut self, now: Nanos, drop: Drop<'_, T>) {
+        self.serving = self.queue.dequeue(now, &mut |victim| {
+            self.tally.counts.dropped += 1;
+            drop(victim.packet);
+        });
+        let Some(service) = &self.serving else {
+            self.departure = self.queue.next_chance(now);
+            return;
+        };
+        self.departure = self.server.finish(now, service.portion);
+        if let Some(since) = service.waited_since {
             self.tally.delays.record(now - since);
         }
     }
@@ -139,6 +159,7 @@ impl<T: 'static> Bottleneck<T> {
         LinkStats {
             busy: if room > 0.0 { tally.work / room } else { 0.0 },
             queue_mean_pkt: packet_nanos as f64 / (now - tally.since).max(1) as f64,
+            queue_delay_mean_s: tally.delays.mean_s(),
             queue_delay_p50_s: tally.delays.quantile_s(0.5),
             queue_delay_p95_s: tally.delays.quantile_s(0.95),
             queue_delay_p99_s: tally.delays.quantile_s(0.99),

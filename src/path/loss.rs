@@ -2,19 +2,26 @@
 
 use rand::RngExt;
 
-use crate::scenario::{Loss, Rng};
+use crate::scenario::{Bottleneck, Loss, Rng};
+use crate::time::{Nanos, nanos};
 
 pub struct LossProcess {
     model: Loss,
+    /// The models yet to come, the next one last.
+    changes: Vec<(Nanos, Loss)>,
     rng: Rng,
     served: u64,
     in_bad_state: bool,
 }
 
 impl LossProcess {
-    pub fn new(model: Loss, rng: Rng) -> Self {
+    pub fn new(settings: &Bottleneck, rng: Rng) -> Self {
+        let changes = settings.changes.iter().rev();
         Self {
-            model,
+            model: settings.loss,
+            changes: changes
+                .filter_map(|change| Some((nanos(change.at), change.loss?)))
+                .collect(),
             rng,
             served: 0,
             in_bad_state: false,
@@ -22,7 +29,10 @@ impl LossProcess {
     }
 
     /// Whether the next packet is lost.
-    pub fn strikes(&mut self) -> bool {
+    pub fn strikes(&mut self, now: Nanos) -> bool {
+        while let Some((_, model)) = self.changes.pop_if(|(at, _)| *at <= now) {
+            self.model = model;
+        }
         self.served += 1;
         match self.model {
             Loss::None => false,

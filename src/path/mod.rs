@@ -3,7 +3,9 @@
 
 mod bottleneck;
 mod calendar;
+mod detour;
 mod loss;
+mod police;
 mod queue;
 mod server;
 #[cfg(test)]
@@ -11,11 +13,15 @@ mod tests;
 
 use std::collections::VecDeque;
 
+use anyhow::Result;
+
+use crate::error::unsupported;
 use crate::outcome::LinkStats;
 use crate::scenario::{Direction, Route, Scenario};
 use crate::time::Nanos;
 use bottleneck::Bottleneck;
 use calendar::Calendar;
+pub use queue::Loan;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Packet<T> {
@@ -38,14 +44,23 @@ pub struct Packet<T> {
 pub enum Ecn {
     NotCapable,
     Capable,
+    /// By the hop that it is at.
     Marked,
+    /// By a hop that it has left.
+    MarkedEarlier,
+}
+
+impl Ecn {
+    pub fn is_marked(self) -> bool {
+        matches!(self, Self::Marked | Self::MarkedEarlier)
+    }
 }
 
 /// How a packet leaves the path.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Fate {
     Delivered,
-    /// By a queue.
+    /// By a queue or a policer.
     Dropped,
     /// By the loss process.
     Lost,
@@ -64,14 +79,28 @@ pub struct Path<T> {
 }
 
 impl<T: 'static> Path<T> {
-    pub fn new(scenario: &Scenario) -> Self {
-        Self {
-            hops: (0..scenario.hops.len())
-                .map(|hop| Bottleneck::new(scenario, hop))
-                .collect(),
+    /// `lend` is asked in turn for each queue that is Linux's.
+    pub fn new(
+        scenario: &Scenario,
+        mut lend: impl FnMut() -> Option<Box<dyn Loan<T>>>,
+    ) -> Result<Self> {
+        let hops = scenario.hops.iter().enumerate().map(|(hop, settings)| {
+            let loan = settings.qdisc().and_then(|_| lend());
+            Bottleneck::new(scenario, hop, loan).ok_or_else(|| {
+                unsupported(
+                    format!(
+                        "`{}` is Linux's own queue, which the step link can borrow only from the virtual kernel",
+                        settings.queue.name()
+                    ),
+                    "use `--kernel virtual`, after `cwndlab kernel build`; or `--link tc`",
+                )
+            })
+        });
+        Ok(Self {
+            hops: hops.collect::<Result<_>>()?,
             flights: Calendar::new(),
             fates: VecDeque::new(),
-        }
+        })
     }
 
     /// A packet reaches its next hop now. Call [`Self::step`] first for
@@ -92,7 +121,12 @@ impl<T: 'static> Path<T> {
 
     /// A packet takes its propagation delay and meets no bottleneck.
     pub fn bypass(&mut self, now: Nanos, packet: Packet<T>) {
-        self.flights.add(now + packet.delay, Flight::ToHost(packet));
+        let detours = self.hops[packet.route.hops()]
+            .iter()
+            .filter_map(|hop| hop.detour.as_ref());
+        let scheduled: Nanos = detours.map(|detour| detour.scheduled(now)).sum();
+        self.flights
+            .add(now + scheduled + packet.delay, Flight::ToHost(packet));
     }
 
     /// When the next thing happens, or `NEVER`.
@@ -107,12 +141,16 @@ impl<T: 'static> Path<T> {
         // same instant. On an exact link that decides what a buffer holds.
         let finishing = self.hops.iter_mut().find(|hop| hop.departure() == now);
         if let Some(bottleneck) = finishing {
-            match bottleneck.depart() {
+            let drop = &mut |dropped| self.fates.push_back((Fate::Dropped, dropped));
+            match bottleneck.depart(drop) {
                 Some((Fate::Delivered, mut packet)) => {
                     packet.route = packet.route.rest();
-                    match packet.route.next_hop() {
-                        Some(_) => self.send_at(now, packet),
-                        None => self.bypass(now, packet),
+                    let goes_on = packet.route.next_hop().is_some();
+                    let detour = bottleneck.detour.as_mut();
+                    let at = detour.map_or(now, |detour| detour.exit(now, goes_on));
+                    match goes_on {
+                        true => self.send_at(at, packet),
+                        false => self.flights.add(at + packet.delay, Flight::ToHost(packet)),
                     }
                 }
                 Some(lost) => self.fates.push_back(lost),

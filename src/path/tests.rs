@@ -39,7 +39,7 @@ struct Bench {
 impl Bench {
     fn new(forward: &str) -> Self {
         Self {
-            path: Path::new(&scenario(forward)),
+            path: Path::new(&scenario(forward), || None).unwrap(),
             log: Vec::new(),
         }
     }
@@ -297,7 +297,7 @@ fn a_trace_repeats_and_wastes_what_nobody_waits_for() {
         opportunities_ms: [2, 2, 10].into(),
     });
     let bench = || Bench {
-        path: Path::new(&scenario),
+        path: Path::new(&scenario, || None).unwrap(),
         log: Vec::new(),
     };
     assert_eq!(bench().stream(5, 0).delivery_ms(), [2, 2, 10, 12, 12]);

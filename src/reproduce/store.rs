@@ -92,9 +92,8 @@ impl Shelf {
         most_at_once: Option<NonZero<usize>>,
         observe: &mut dyn FnMut(Event),
     ) -> Result<()> {
-        let kernel = wishes.kernel(plans.iter().flat_map(Plan::runs))?;
         // Figures are read from the series, and plots drawn from them.
-        let method = wishes.method(kernel, true);
+        let method = wishes.method(plans.iter().flat_map(Plan::runs), true)?;
         let mut all = Vec::new();
         for plan in plans {
             let jobs = jobs(plan, method)?;

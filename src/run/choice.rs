@@ -1,5 +1,7 @@
 //! Settles what the user has left open about how to run a scenario.
 
+use std::collections::BTreeSet;
+
 use anyhow::Result;
 
 use super::{Kernel, Link, Method, Speed};
@@ -31,11 +33,12 @@ pub struct Wishes {
 }
 
 impl Wishes {
-    /// One kernel for all of a command's runs, so that their figures can be compared.
-    pub fn kernel<'a>(self, scenarios: impl IntoIterator<Item = &'a Scenario>) -> Result<Kernel> {
+    fn kernel(self, scenarios: &[&Scenario], host_link: Link) -> Result<Kernel> {
+        // Trying a qdisc takes a namespace, so each set of queues is tried once.
+        let mut tried = BTreeSet::new();
         let needs = scenarios
-            .into_iter()
-            .filter_map(|scenario| self.need(scenario));
+            .iter()
+            .filter_map(|scenario| self.need(scenario, host_link, &mut tried));
         let need = needs.max_by_key(|need| matches!(need, Need::Always(_)));
         let is_built = || Image::find().is_ok();
         let lacks_root = || !self.elsewhere && requirements::privileges().is_err();
@@ -68,10 +71,27 @@ impl Wishes {
         self
     }
 
-    pub fn method(self, kernel: Kernel, series: bool) -> Method {
-        Method {
+    /// One kernel and one link for all of a command's runs, so that their figures can be compared.
+    pub fn method<'a>(
+        self,
+        scenarios: impl IntoIterator<Item = &'a Scenario>,
+        series: bool,
+    ) -> Result<Method> {
+        let scenarios = Vec::from_iter(scenarios);
+        // Only the virtual kernel can lend the step link its queues.
+        let has_qdisc = scenarios
+            .iter()
+            .any(|scenario| scenario.first_qdisc().is_some());
+        let host_link = self
+            .link
+            .unwrap_or(if has_qdisc { Link::Tc } else { Link::Step });
+        let kernel = self.kernel(&scenarios, host_link)?;
+        Ok(Method {
             kernel,
-            link: self.link.unwrap_or_default(),
+            link: match kernel {
+                Kernel::Host => host_link,
+                Kernel::Virtual => self.link.unwrap_or_default(),
+            },
             // Virtual time has no wall clock to keep pace with.
             speed: if kernel == Kernel::Virtual {
                 Speed::Auto
@@ -79,16 +99,34 @@ impl Wishes {
                 self.speed
             },
             series,
-        }
+        })
     }
 
-    fn need(self, scenario: &Scenario) -> Option<Need> {
+    fn need(
+        self,
+        scenario: &Scenario,
+        link: Link,
+        tried: &mut BTreeSet<Vec<&'static str>>,
+    ) -> Option<Need> {
         let algorithms = algorithms::distinct(scenario);
-        let lacks = || {
+        let mut lacks = || {
             let is_missing = algorithms
                 .iter()
                 .any(|algorithm| cc::is_missing_here(&algorithm.name));
-            is_missing || (self.link == Some(Link::Tc) && tc::require_shaping().is_err())
+            let queues = scenario.hops.iter().map(|hop| hop.queue.name());
+            let is_beyond_tc = || match self.speed {
+                Speed::Auto | Speed::Fixed(1.0) => tc::Plan::for_run(scenario, 1.0).is_err(),
+                _ => true,
+            };
+            is_missing
+                || match link {
+                    Link::Step => scenario.first_qdisc().is_some(),
+                    Link::Tc => {
+                        (self.link.is_none() && is_beyond_tc())
+                            || (tried.insert(queues.collect())
+                                && tc::require_shaping(scenario).is_err())
+                    }
+                }
         };
         match only_virtual(scenario) {
             Some(what) => Some(Need::Always(what)),

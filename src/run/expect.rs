@@ -86,12 +86,19 @@ fn reach(scenario: &Scenario, expectation: &Expectation) -> (f64, f64) {
             None,
         ),
         ["forward", _] => (None, Some(scenario.forward())),
+        ["hops", index, _] => (
+            None,
+            index
+                .parse()
+                .ok()
+                .and_then(|index: usize| scenario.hops.get(index + 1)),
+        ),
         ["reverse", _] => (None, scenario.reverse()),
         _ => (None, None),
     };
     let (name, end_s) = (parts[parts.len() - 1], scenario.end().as_secs_f64());
     let rate = |per_packet: f64| {
-        let link = flow.and_then(|flow| scenario.limit(flow.direction));
+        let link = flow.and_then(|flow| scenario.narrowest(flow.direction, flow.stretch));
         let fixed = link.and_then(|link| link.capacity.fixed());
         let most = fixed.map_or(f64::INFINITY, |rate| rate.pps(scenario.packet_size));
         let is_endless = flow.is_some_and(|flow| flow.size.is_none());
@@ -119,7 +126,7 @@ fn longest_round_trip_s(scenario: &Scenario, flow: &Flow) -> f64 {
     let waits = scenario
         .hops
         .iter()
-        .map(|hop| longest_wait_s(scenario, hop));
+        .map(|hop| longest_wait_s(scenario, hop) + hop.longest_detour().as_secs_f64());
     (flow.rtt + flow.jitter).as_secs_f64() + access + waits.sum::<f64>() + ACK_DELAY_S
 }
 
@@ -146,15 +153,21 @@ fn longest_wait_s(scenario: &Scenario, hop: &Bottleneck) -> f64 {
     };
     if matches!(
         hop.queue,
-        Queue::DropTail | Queue::DropFront | Queue::DropRandom { .. } | Queue::Red(_)
+        Queue::DropTail
+            | Queue::DropFront
+            | Queue::DropRandom { .. }
+            | Queue::Red(_)
+            | Queue::Marking { .. }
     ) {
         return drain_s;
     }
     // Where connections take turns, the lightest waits for all the others.
-    if scenario
-        .traffic
-        .iter()
-        .any(|traffic| traffic.kind.tcp().is_some())
+    // A qdisc may also shape, and so leave the link idle.
+    if hop.qdisc().is_some()
+        || scenario
+            .traffic
+            .iter()
+            .any(|traffic| traffic.kind.tcp().is_some())
     {
         return f64::INFINITY;
     }

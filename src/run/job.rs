@@ -201,7 +201,7 @@ fn objects(scenario: &mut Scenario) -> impl Iterator<Item = &mut String> {
         .iter_mut()
         .filter_map(|traffic| match &mut traffic.kind {
             TrafficKind::Web { cc, .. } | TrafficKind::Short { cc, .. } => Some(cc),
-            TrafficKind::Cbr(_) | TrafficKind::Poisson(_) => None,
+            TrafficKind::Cbr(_) | TrafficKind::Poisson(_) | TrafficKind::Ping { .. } => None,
         });
     flows
         .chain(traffic)

@@ -18,6 +18,7 @@ use crate::link::Measured;
 pub use crate::link::speed::estimate;
 pub use crate::link::{Kernel, Link, Options, Speed};
 use crate::measure::fault::Fault;
+use crate::measure::meter;
 use crate::model;
 use crate::outcome::{self, Outcome};
 use crate::scenario::{Direction, Scenario};
@@ -112,10 +113,14 @@ fn conclude(scenario: &Scenario, mut measured: Measured) -> Outcome {
         not_repeatable,
         seed: scenario.seed,
         duration_s: scenario.duration.as_secs_f64(),
-        utilization: forward().fold(0.0, |sum, flow| sum + flow.share),
+        utilization: meter::utilization(scenario, &measured.flows),
         jain: stats::jain(forward().map(|flow| flow.goodput_bps)),
         sync_ratio: measured.sync_ratio,
         forward: hops.next().unwrap_or_default(),
+        hops: hops
+            .by_ref()
+            .take(scenario.forward_hops().len() - 1)
+            .collect(),
         reverse: hops.next(),
         flows: measured.flows,
         traffic: measured.traffic,

@@ -8,6 +8,8 @@ pub const TRACE_BYTES: u64 = 128 << 20;
 pub const FLOWS: u64 = 10_000;
 /// Connections open at once, `web` ones included. Only a run can tell.
 pub const CONNECTIONS: usize = 30_000;
+/// `[forward]` and the `[[hop]]`s together.
+pub const HOPS: usize = 32;
 pub const TRAFFIC_ENTRIES: usize = 1_000;
 /// The bandwidth-delay product plus the buffer, in one direction.
 pub const PACKETS_IN_FLIGHT: u64 = 2_000_000;

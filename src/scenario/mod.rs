@@ -3,6 +3,7 @@
 mod document;
 pub mod limits;
 mod path;
+pub mod qdisc;
 mod reader;
 mod schema;
 mod sources;
@@ -35,6 +36,7 @@ pub struct Scenario {
     pub duration: Duration,
     pub warmup: Duration,
     pub seed: u64,
+    pub ip: Ip,
     /// Bytes in a full data packet, IP header included.
     pub packet_size: u32,
     /// Link time between samples of windows and queues.
@@ -76,20 +78,50 @@ impl Scenario {
         self.bottleneck(Direction::Reverse)
     }
 
-    /// Every hop in `direction`.
-    pub fn route(&self, direction: Direction) -> Route {
-        let forward = self
-            .hops
-            .partition_point(|hop| hop.direction == Direction::Forward);
+    /// `[forward]` and each `[[hop]]`.
+    pub fn forward_hops(&self) -> &[Bottleneck] {
+        let is_forward = |hop: &Bottleneck| hop.direction == Direction::Forward;
+        &self.hops[..self.hops.partition_point(is_forward)]
+    }
+
+    /// The hops in `direction` of a source that has this stretch.
+    pub fn route(&self, direction: Direction, stretch: Stretch) -> Route {
+        let forward = self.forward_hops().len();
+        let end = stretch.leave.map_or(forward, |last| usize::from(last) + 1);
         Route::over(match direction {
-            Direction::Forward => 0..forward,
+            Direction::Forward => stretch.enter.into()..end,
             Direction::Reverse => forward..self.hops.len(),
         })
     }
 
+    /// The slowest of those hops, if any limits the rate.
+    pub fn narrowest(&self, direction: Direction, stretch: Stretch) -> Option<&Bottleneck> {
+        let pps = |hop: &Bottleneck| hop.capacity.peak_pps(self.packet_size);
+        let hops = self.hops[self.route(direction, stretch).hops()].iter();
+        hops.filter(|hop| !hop.unlimited)
+            .min_by(|a, b| pps(a).total_cmp(&pps(b)))
+    }
+
+    /// The key under which `--set` finds the hop at this position.
+    pub fn key_of_hop(&self, hop: usize) -> String {
+        match self.hops[hop].direction {
+            Direction::Forward if hop > 0 => format!("hop.{}", hop - 1),
+            direction => direction.name().into(),
+        }
+    }
+
+    pub fn reorders(&self) -> bool {
+        self.hops.iter().any(|hop| hop.reorder.is_some())
+    }
+
+    /// The name of the first queue that is Linux's own.
+    pub fn first_qdisc(&self) -> Option<&'static str> {
+        Some(self.hops.iter().find_map(Bottleneck::qdisc)?.kind().name)
+    }
+
     /// Bytes in an ACK without SACK blocks, and in a data packet's headers.
     pub fn header_size(&self) -> u32 {
-        if self.tcp.timestamps { 52 } else { 40 }
+        self.ip.header_size() + if self.tcp.timestamps { 32 } else { 20 }
     }
 
     /// Payload bytes in a full data packet.
@@ -100,10 +132,11 @@ impl Scenario {
     /// The most full packets a second that data can move in `direction`. With
     /// no limit on the way back, that is taken to be the forward link's figure.
     pub fn peak_pps(&self, direction: Direction) -> f64 {
-        self.limit(direction)
-            .unwrap_or(self.forward())
-            .capacity
-            .peak_pps(self.packet_size)
+        let pps = |hop: &Bottleneck| hop.capacity.peak_pps(self.packet_size);
+        match self.limit(direction) {
+            Some(link) if direction == Direction::Reverse => pps(link),
+            _ => self.forward_hops().iter().map(pps).fold(0.0, f64::max),
+        }
     }
 
     /// The algorithm and the range of round trips of everything that speaks TCP.
@@ -122,12 +155,16 @@ impl Scenario {
             .unwrap_or_default()
     }
 
-    /// The full packets that fill the longest path and the buffer in `direction`.
+    /// The full packets that fill the longest path and the buffers in `direction`.
     pub fn pipe(&self, direction: Direction) -> f64 {
-        let buffer = self
-            .limit(direction)
-            .map_or(0, |link| link.buffer.packets(self.packet_size));
-        self.peak_pps(direction) * self.longest_rtt().as_secs_f64() + f64::from(buffer)
+        let limits = self
+            .hops
+            .iter()
+            .filter(|hop| hop.direction == direction && !hop.unlimited);
+        let buffers = limits.map(|hop| f64::from(hop.buffer.packets(self.packet_size)));
+        let detours: Duration = self.hops.iter().map(Bottleneck::longest_detour).sum();
+        self.peak_pps(direction) * (self.longest_rtt() + detours).as_secs_f64()
+            + buffers.sum::<f64>()
     }
 
     pub fn largest_pipe(&self) -> f64 {
@@ -151,8 +188,21 @@ impl Scenario {
         if self.is_lone_flow() {
             Duration::ZERO
         } else {
-            Duration::from_secs_f64(1.0 / self.peak_pps(direction))
+            let slowest = self.narrowest(direction, Stretch::default());
+            let pps = slowest.map(|hop| hop.capacity.peak_pps(self.packet_size));
+            Duration::from_secs_f64(1.0 / pps.unwrap_or_else(|| self.peak_pps(direction)))
         }
+    }
+
+    /// The generator of the hop at this position. The way back keeps its number
+    /// however many hops come before it.
+    pub fn hop_rng(&self, dice: Dice, hop: usize) -> Rng {
+        let number = match self.hops[hop].direction {
+            Direction::Forward if hop == 0 => 0,
+            Direction::Forward => hop + 1,
+            Direction::Reverse => 1,
+        };
+        self.rng(dice, number)
     }
 
     /// A generator of its own for each use of chance, so that adding one use
@@ -173,6 +223,28 @@ pub enum Dice {
     Jitter = 3,
     Queue = 4,
     Loss = 5,
+    Reorder = 6,
+    HopJitter = 7,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub enum Ip {
+    V4,
+    V6,
+}
+
+impl Ip {
+    pub fn header_size(self) -> u32 {
+        match self {
+            Self::V4 => 20,
+            Self::V6 => 40,
+        }
+    }
+
+    /// Bytes in a UDP packet with nothing in it.
+    pub fn datagram_headers(self) -> u32 {
+        self.header_size() + 8
+    }
 }
 
 /// Bounds on one figure of the result.

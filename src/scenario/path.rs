@@ -7,6 +7,8 @@ use std::time::Duration;
 use schemars::JsonSchema;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
+use super::qdisc::{KINDS, Qdisc};
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, JsonSchema)]
 #[schemars(inline)]
 #[serde(rename_all = "lowercase")]
@@ -52,6 +54,10 @@ impl Route {
         (self.next < self.end).then_some(self.next.into())
     }
 
+    pub fn hops(self) -> std::ops::Range<usize> {
+        self.next.into()..self.end.into()
+    }
+
     /// What is left after the next hop.
     pub fn rest(self) -> Self {
         Self {
@@ -59,6 +65,14 @@ impl Route {
             ..self
         }
     }
+}
+
+/// The forward hops that a source's packets cross, be they its data or its ACKs.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Stretch {
+    pub enter: u8,
+    /// The last of them, unless that is the path's last.
+    pub leave: Option<u8>,
 }
 
 /// One hop: a queue, and the link that serves it.
@@ -69,9 +83,65 @@ pub struct Bottleneck {
     pub buffer: Buffer,
     pub queue: Queue,
     pub loss: Loss,
-    /// A way back that only loses. Its capacity and buffer are then stand-ins,
+    pub police: Option<Police>,
+    pub reorder: Option<Reorder>,
+    /// What its schedule does to the delay and the loss. The times rise.
+    pub changes: Vec<Change>,
+    /// A way back without a rate. Its capacity and buffer are then stand-ins,
     /// too large to matter.
     pub unlimited: bool,
+}
+
+impl Bottleneck {
+    pub fn qdisc(&self) -> Option<&Qdisc> {
+        match &self.queue {
+            Queue::Linux(qdisc) => Some(qdisc),
+            _ => None,
+        }
+    }
+
+    /// The most that it adds to a packet's propagation delay.
+    pub fn longest_detour(&self) -> Duration {
+        let scheduled = self.changes.iter().filter_map(|change| change.delay);
+        scheduled.max().unwrap_or_default() + self.reorder.map_or(Duration::ZERO, |it| it.delay)
+    }
+
+    /// The first of its keys, if any, that makes it more than a rate, a queue and a steady loss.
+    pub fn complication(&self) -> Option<&'static str> {
+        let changes = |part: fn(&Change) -> bool| self.changes.iter().any(part);
+        let keys = [
+            (matches!(self.queue, Queue::Marking { .. }), "mark_above"),
+            (self.police.is_some(), "police"),
+            (self.reorder.is_some(), "reorder"),
+            (changes(|change| change.delay.is_some()), "schedule.delay"),
+            (changes(|change| change.loss.is_some()), "schedule.loss"),
+        ];
+        keys.into_iter().find_map(|(has, key)| has.then_some(key))
+    }
+}
+
+/// A token bucket ahead of the queue, which drops what it has no tokens for.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Police {
+    pub rate: Rate,
+    /// Bytes. Under a rate in packets, every packet counts as a full one.
+    pub burst: u64,
+}
+
+/// This fraction of the packets is held back for so long, and the others pass them.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Reorder {
+    pub fraction: f64,
+    pub delay: Duration,
+}
+
+/// What holds from a time on. Whatever it leaves unset stays as it was.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Change {
+    pub at: Duration,
+    /// One way, on top of the flows' own.
+    pub delay: Option<Duration>,
+    pub loss: Option<Loss>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -213,18 +283,29 @@ pub enum Queue {
     RoundRobin {
         piece: Option<u32>,
     },
+    /// Drop-tail that marks an arrival which finds more than this waiting.
+    Marking {
+        above: Buffer,
+    },
+    Linux(Qdisc),
 }
 
 impl Queue {
-    pub const NAMES: [&str; 5] = ["droptail", "dropfront", "droprandom", "red", "roundrobin"];
+    const OWN: [&str; 5] = ["droptail", "dropfront", "droprandom", "red", "roundrobin"];
+
+    pub fn names() -> impl Iterator<Item = &'static str> {
+        let linux = KINDS.iter().map(|kind| kind.name);
+        Self::OWN.into_iter().chain(linux)
+    }
 
     pub fn name(&self) -> &'static str {
-        Self::NAMES[match self {
-            Self::DropTail => 0,
+        Self::OWN[match self {
+            Self::DropTail | Self::Marking { .. } => 0,
             Self::DropFront => 1,
             Self::DropRandom { .. } => 2,
             Self::Red(_) => 3,
             Self::RoundRobin { .. } => 4,
+            Self::Linux(qdisc) => return qdisc.kind().name,
         }]
     }
 }

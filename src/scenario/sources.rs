@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use serde::{Deserialize, Serialize};
 
-use super::{Direction, Rate};
+use super::{Direction, Rate, Stretch};
 
 /// A congestion control as the scenario names it.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -38,6 +38,7 @@ pub struct Flow {
     /// Propagation only, there and back.
     pub rtt: Duration,
     pub direction: Direction,
+    pub stretch: Stretch,
     pub start: Duration,
     pub stop: Option<Duration>,
     /// Payload bytes to transfer; without it the flow never runs out.
@@ -93,6 +94,7 @@ impl Span {
 pub struct Traffic {
     pub kind: TrafficKind,
     pub direction: Direction,
+    pub stretch: Stretch,
     pub start: Span,
     pub stop: Option<Span>,
 }
@@ -103,6 +105,12 @@ pub enum TrafficKind {
     Cbr(Stream),
     /// The same with exponential gaps.
     Poisson(Stream),
+    /// One packet each `interval`, which the far host answers at once.
+    Ping {
+        interval: Duration,
+        packet_size: u32,
+        rtt: Duration,
+    },
     /// Transfers of Pareto sizes that arrive as a Poisson process.
     Web {
         rate: Rate,
@@ -125,6 +133,8 @@ pub enum TrafficKind {
 pub struct Stream {
     pub rate: Rate,
     pub packet_size: u32,
+    /// Nothing comes back, so half of it is all that counts.
+    pub rtt: Duration,
 }
 
 impl TrafficKind {
@@ -132,15 +142,34 @@ impl TrafficKind {
         match self {
             Self::Cbr(_) => "cbr",
             Self::Poisson(_) => "poisson",
+            Self::Ping { .. } => "ping",
             Self::Web { .. } => "web",
             Self::Short { .. } => "short",
+        }
+    }
+
+    /// The size of its packets, if they are datagrams.
+    pub fn datagram_size(&self) -> Option<u32> {
+        match self {
+            Self::Cbr(stream) | Self::Poisson(stream) => Some(stream.packet_size),
+            Self::Ping { packet_size, .. } => Some(*packet_size),
+            Self::Web { .. } | Self::Short { .. } => None,
+        }
+    }
+
+    /// The least propagation delay of its packets: one way, or a ping's there and back.
+    pub fn base_delay(&self) -> Duration {
+        match self {
+            Self::Cbr(stream) | Self::Poisson(stream) => stream.rtt / 2,
+            Self::Ping { rtt, .. } => *rtt,
+            Self::Web { rtt, .. } | Self::Short { rtt, .. } => rtt.low / 2,
         }
     }
 
     /// The algorithm and round trips of traffic that is made of TCP connections.
     pub fn tcp(&self) -> Option<(&Algorithm, Span)> {
         match self {
-            Self::Cbr(_) | Self::Poisson(_) => None,
+            Self::Cbr(_) | Self::Poisson(_) | Self::Ping { .. } => None,
             Self::Web { cc, rtt, .. } | Self::Short { cc, rtt, .. } => Some((cc, *rtt)),
         }
     }

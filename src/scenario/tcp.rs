@@ -39,7 +39,7 @@ pub struct Tcp {
 }
 
 impl Tcp {
-    pub fn of(profile: Profile) -> Self {
+    pub fn of(profile: Profile, reorders: bool) -> Self {
         let classic = profile == Profile::Classic;
         let sack = !classic;
         Self {
@@ -49,16 +49,16 @@ impl Tcp {
             delayed_acks: profile == Profile::Linux,
             ecn: false,
             initial_window: if classic { 1 } else { 10 },
-            dupack_threshold: Self::usual_dupack_threshold(profile, sack),
+            dupack_threshold: Self::usual_dupack_threshold(profile, sack, reorders),
             min_rto: Duration::from_millis(if classic { 500 } else { 200 }),
         }
     }
 
     /// With SACK, Linux waits for a third duplicate ACK or for a reordering
-    /// window of wall time, whichever ends first. Our paths never reorder, so
+    /// window of wall time, whichever ends first. On a path that never reorders,
     /// acting on the first loses nothing and keeps the wall clock out.
-    pub fn usual_dupack_threshold(profile: Profile, sack: bool) -> u32 {
-        if sack && profile != Profile::Linux {
+    pub fn usual_dupack_threshold(profile: Profile, sack: bool, reorders: bool) -> u32 {
+        if sack && profile != Profile::Linux && !reorders {
             1
         } else {
             3

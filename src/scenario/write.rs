@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use toml::{Table, Value};
 
-use super::{Rate, Span};
+use super::{Buffer, Rate, Span};
 
 /// Collects a table's entries in order, leaving out those that are unset.
 #[derive(Default)]
@@ -46,6 +46,13 @@ pub fn absolute(path: &Path) -> String {
 
 pub fn bytes(count: impl Into<u64>) -> String {
     format!("{}B", count.into())
+}
+
+pub fn room(room: Buffer) -> String {
+    match room {
+        Buffer::Packets(packets) => format!("{packets}pkt"),
+        Buffer::Bytes(room) => bytes(room),
+    }
 }
 
 /// In the largest unit that keeps it whole, so that it reads back exactly.

@@ -4,12 +4,12 @@ use std::time::Duration;
 
 use rand::RngExt;
 
-use crate::scenario::{Dice, Flow, Rng, Scenario, Traffic, TrafficKind};
+use crate::scenario::{Dice, Flow, Rng, Scenario, Stream, Traffic, TrafficKind};
 
 /// Something that starts.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Arrival {
-    /// A packet of this many bytes that expects no answer.
+    /// A stream's packet or a ping, of this many bytes.
     Datagram(u32),
     Transfer(Transfer),
 }
@@ -70,6 +70,7 @@ impl Arrivals {
                     0.5 * f64::from(scenario.header_size()) / f64::from(scenario.packet_size);
                 (packets + spare_headers) / rate.pps(scenario.packet_size)
             }
+            TrafficKind::Ping { interval, .. } => interval.as_secs_f64(),
             TrafficKind::Short { .. } => 0.0,
         };
         Self {
@@ -123,9 +124,10 @@ impl Iterator for Arrivals {
         let mut uniform = || 1.0 - self.rng.random::<f64>();
         let arrival = match &self.kind {
             TrafficKind::Short { .. } => return self.planned.pop(),
-            TrafficKind::Cbr(stream) => {
+            TrafficKind::Cbr(Stream { packet_size, .. })
+            | TrafficKind::Ping { packet_size, .. } => {
                 self.elapsed = self.count as f64 * self.gap;
-                Arrival::Datagram(stream.packet_size)
+                Arrival::Datagram(*packet_size)
             }
             TrafficKind::Poisson(stream) => {
                 self.elapsed -= self.gap * uniform().ln();

@@ -19,7 +19,7 @@ use crate::scenario::Scenario;
 
 pub fn execute(scenario: &Scenario, args: &Args, output: Output) -> Result<Status> {
     let wishes = args.wishes();
-    let method = wishes.method(wishes.kernel([scenario])?, !args.no_series);
+    let method = wishes.method([scenario], !args.no_series)?;
     // Whatever could keep the result from being stored shows before the run.
     let folder = args.out.as_deref().map(Folder::create).transpose()?;
     let draft = folder.as_ref().map(claim).transpose()?;

@@ -99,10 +99,7 @@ pub fn execute(points: Vec<Point>, args: &Args, output: Output) -> Result<Status
 fn plan(points: Vec<Point>, args: &Args) -> Result<Vec<Job>> {
     let series = args.out.is_some() && !args.no_series;
     let wishes = args.wishes();
-    let method = wishes.method(
-        wishes.kernel(points.iter().map(|point| &point.scenario))?,
-        series,
-    );
+    let method = wishes.method(points.iter().map(|point| &point.scenario), series)?;
     let mut planner = Planner::default();
     let job = |Point { settings, scenario }| {
         Ok(Job {

@@ -33,6 +33,10 @@ impl Board {
         self.now.get()
     }
 
+    pub fn next_timer(&self) -> Nanos {
+        self.next_timer.get()
+    }
+
     /// Moves the clock without a call, if no timer is in the way.
     #[inline]
     pub fn skip_to(&self, time: Nanos) -> bool {

@@ -43,6 +43,9 @@ pub enum Call<'a> {
     Listen(&'a Handle),
     Send(&'a Handle, usize, i32),
     Discard(&'a Handle),
+    /// A device, a packet with its size, and its tag.
+    Enqueue(usize, &'a Headers, u32, u32),
+    Dequeue(usize),
 }
 
 const SOCKET: c_int = 5;
@@ -132,6 +135,10 @@ impl Library {
             Call::Listen(socket) => (10, [socket.0, i32::MAX as usize, 0, 0, 0]),
             Call::Send(socket, bytes, flags) => (12, [socket.0, bytes, flags as usize, 0, 0]),
             Call::Discard(socket) => (13, [socket.0, 0, 0, 0, 0]),
+            Call::Enqueue(device, headers, size, tag) => {
+                (15, [device, at(headers), size as usize, tag as usize, 0])
+            }
+            Call::Dequeue(device) => (16, [device, 0, 0, 0, 0]),
         };
         // SAFETY: each address is of an open socket, or borrowed with its length for the call.
         unsafe { self.enter(number, arguments) }

@@ -8,6 +8,7 @@
 
 mod board;
 mod library;
+mod qdisc;
 mod socket;
 
 use std::io;
@@ -19,6 +20,7 @@ use crate::net::segment::Headers;
 use crate::time::Nanos;
 use board::Board;
 use library::{Call, Library};
+pub use qdisc::Qdisc;
 pub use socket::Socket;
 
 /// A guest whose first process is waiting, in a write to the rig's device.
@@ -90,6 +92,13 @@ impl Drive {
     /// Packets for which there was no room.
     pub fn overflows(self) -> u64 {
         self.board.outbox.overflows()
+    }
+
+    pub fn qdisc(self, device: usize) -> Qdisc {
+        Qdisc {
+            drive: self,
+            device,
+        }
     }
 
     /// A socket in a device's namespace.

@@ -4,7 +4,7 @@
 //! late wake-up delays some packets, but changes neither the queue nor the rate.
 
 use std::io::Write;
-use std::net::Ipv4Addr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 use std::os::fd::AsFd;
 use std::os::unix::net::UnixListener;
 use std::time::{Duration, Instant};
@@ -17,14 +17,15 @@ use super::Report;
 use super::lag::Watch;
 use super::shed::Shedder;
 use crate::interrupt;
+use crate::lab::address;
 use crate::link::punctual::Punctual;
-use crate::link::tc::{HOST_DEVICE, Totals, address};
+use crate::link::tc::{HOST_DEVICE, Totals};
 use crate::net::netlink::{Netlink, Route};
-use crate::net::segment::{self, IP_HEADER, Segment};
+use crate::net::segment::{self, Envelope, Segment};
 use crate::net::tun::{Framing, PREFIX, Tun};
 use crate::net::{Namespace, settings};
 use crate::path::{Ecn, Fate, Packet, Path};
-use crate::scenario::{self, Direction, Scenario};
+use crate::scenario::{self, Direction, Ip, Scenario, Stretch};
 use crate::time::{Nanos, nanos};
 
 /// Bounds on one turn, so that an overloaded relay still answers and can be ended.
@@ -45,9 +46,13 @@ impl Host {
         let netlink = Netlink::open(namespace)?;
         let attributes = settings::device_attributes(&scenario.tcp, scenario.packet_size);
         let tun = Tun::create(namespace, &netlink, HOST_DEVICE, Framing::Ip, attributes)?;
-        netlink.add_address(tun.index, address(direction), 24)?;
+        let (prefix, anywhere) = match scenario.ip {
+            Ip::V4 => (24, Ipv4Addr::UNSPECIFIED.into()),
+            Ip::V6 => (64, Ipv6Addr::UNSPECIFIED.into()),
+        };
+        netlink.add_address(tun.index, address(scenario.ip == Ip::V6, direction), prefix)?;
         netlink.set_route(Route {
-            to: Ipv4Addr::UNSPECIFIED,
+            to: anywhere,
             prefix: 0,
             device: tun.index,
             gateway: None,
@@ -80,8 +85,8 @@ impl Pump {
                 Host::new(sender, scenario, Direction::Forward)?,
                 Host::new(receiver, scenario, Direction::Reverse)?,
             ],
-            path: Path::new(scenario),
-            routes: Direction::BOTH.map(|direction| scenario.route(direction)),
+            path: Path::new(scenario, || None)?,
+            routes: Direction::BOTH.map(|direction| scenario.route(direction, Stretch::default())),
             rtt,
             origin: Instant::now(),
             now: 0,
@@ -165,7 +170,7 @@ impl Pump {
                 Fate::Delivered if self.shedder.sheds(self.now, wall) => {}
                 Fate::Delivered => {
                     totals.delivered += 1;
-                    if packet.ecn == Ecn::Marked {
+                    if packet.ecn.is_marked() {
                         segment::mark_congested(&mut packet.body[PREFIX..]);
                     }
                     // A host whose user has taken the device down refuses it, as a real one would.
@@ -196,12 +201,11 @@ impl Pump {
 
     fn packet(&self, direction: Direction, frame: &[u8]) -> Packet<Vec<u8>> {
         let ip = frame.get(PREFIX..).unwrap_or_default();
-        let is_ipv4 = ip.len() >= IP_HEADER && ip[0] == 0x45;
-        let has_ports = is_ipv4 && [libc::IPPROTO_TCP, libc::IPPROTO_UDP].contains(&ip[9].into());
-        let ports = ip
-            .get(IP_HEADER..)
-            .and_then(<[u8]>::first_chunk)
-            .filter(|_| has_ports);
+        let envelope = Envelope::parse(ip);
+        let ports = envelope
+            .as_ref()
+            .filter(|it| [libc::IPPROTO_TCP, libc::IPPROTO_UDP].contains(&it.protocol.into()))
+            .and_then(|it| ip.get(it.length..)?.first_chunk());
         Packet {
             direction,
             route: self.routes[direction as usize],
@@ -210,7 +214,7 @@ impl Pump {
             lane: ports.map_or(0, |&ports| u32::from_be_bytes(ports)),
             weight: 1.0,
             is_ack: Segment::parse(ip).is_some_and(|segment| segment.payload() == 0),
-            ecn: if is_ipv4 && segment::is_ecn_capable(ip) {
+            ecn: if envelope.is_some() && segment::is_ecn_capable(ip) {
                 Ecn::Capable
             } else {
                 Ecn::NotCapable
@@ -222,9 +226,11 @@ impl Pump {
     fn report(&mut self) -> Report {
         let mut totals = self.totals;
         let mut missed = 0;
-        // A lab has one hop each way at most.
-        for (totals, (waiting, _)) in totals.iter_mut().zip(self.path.sample_queues()) {
-            totals.queue_pkt = waiting;
+        for (hop, (waiting, _)) in self.path.sample_queues().enumerate() {
+            let is_back = self.routes[Direction::Reverse as usize]
+                .hops()
+                .contains(&hop);
+            totals[usize::from(is_back)].queue_pkt += waiting;
         }
         for host in &self.hosts {
             // A user may have renamed the device.

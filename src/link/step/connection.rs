@@ -36,9 +36,13 @@ impl<S> Connection<S> {
             Owner::Traffic(_) => None,
         };
         let (direction, rtt) = (account.direction, nanos(account.transfer.rtt));
+        let stretch = match account.owner {
+            Owner::Flow(index) => scenario.flows[index].stretch,
+            Owner::Traffic(index) => scenario.traffic[index].stretch,
+        };
         let jitter = flow.map_or_else(|| scenario.usual_jitter(direction), |flow| flow.jitter);
         Self {
-            routes: [direction, direction.opposite()].map(|way| scenario.route(way)),
+            routes: [direction, direction.opposite()].map(|way| scenario.route(way, stretch)),
             weight: flow.map_or(1.0, |flow| flow.weight as f32),
             syn_sent: [false; 2],
             timer: Timer::new(rtt, nanos(scenario.tcp.min_rto)),

@@ -1,38 +1,56 @@
 //! The two ends of the path: a namespace with one device and one route each.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::time::Duration;
 
 use anyhow::Result;
+use socket2::Domain;
 
 use crate::measure::fault::Fault;
 use crate::net::counters::Counters;
 use crate::net::netlink::{Netlink, Route};
 use crate::net::{Namespace, settings};
-use crate::scenario::{Direction, Scenario, Tcp};
+use crate::scenario::{Direction, Ip, Scenario, Tcp};
 
 /// Every receiver listens here, so a packet's other port names its connection.
 pub const PORT: u16 = 5001;
 pub const DEVICE: &str = "path0";
 
 /// The address of the host that sends in `direction`.
-pub fn address(direction: Direction) -> Ipv4Addr {
-    Ipv4Addr::new(10, 0, 0, direction as u8 + 1)
+fn address(ip: Ip, direction: Direction) -> IpAddr {
+    let number = direction as u8 + 1;
+    match ip {
+        Ip::V4 => Ipv4Addr::new(10, 0, 0, number).into(),
+        Ip::V6 => Ipv6Addr::new(0xfd00, 0, 0, 0, 0, 0, 0, number.into()).into(),
+    }
 }
 
-pub fn endpoint(direction: Direction, port: u16) -> SocketAddr {
-    (address(direction), port).into()
+pub fn endpoint(ip: Ip, direction: Direction, port: u16) -> SocketAddr {
+    (address(ip, direction), port).into()
+}
+
+pub fn domain(ip: Ip) -> Domain {
+    Domain::for_address(endpoint(ip, Direction::Forward, PORT))
+}
+
+/// Of one address alone.
+fn prefix(ip: Ip) -> u8 {
+    match ip {
+        Ip::V4 => 32,
+        Ip::V6 => 128,
+    }
 }
 
 pub struct End {
     pub device: u32,
-    netlink: Netlink,
+    pub netlink: Netlink,
     pub namespace: Namespace,
 }
 
 pub struct Ends {
     ends: [End; 2],
     tcp: Tcp,
+    pub ip: Ip,
 }
 
 impl Ends {
@@ -48,7 +66,7 @@ impl Ends {
             let netlink = Netlink::open(&namespace)?;
             let made = make_device(&namespace, &netlink)?;
             let device = netlink.index(DEVICE)?;
-            netlink.add_address(device, address(direction), 32)?;
+            netlink.add_address(device, address(scenario.ip, direction), prefix(scenario.ip))?;
             let end = End {
                 device,
                 netlink,
@@ -60,6 +78,7 @@ impl Ends {
         let ends = Self {
             ends: [near.0, far.0],
             tcp: scenario.tcp.clone(),
+            ip: scenario.ip,
         };
         ends.set_min_rto(min_rto)?;
         Ok((ends, [near.1, far.1]))
@@ -75,8 +94,8 @@ impl Ends {
         Direction::BOTH.into_iter().try_for_each(|direction| {
             let end = self.sending(direction);
             end.netlink.set_route(Route {
-                to: address(direction.opposite()),
-                prefix: 32,
+                to: address(self.ip, direction.opposite()),
+                prefix: prefix(self.ip),
                 device: end.device,
                 gateway: None,
                 metrics: settings::route_metrics(&self.tcp, min_rto),

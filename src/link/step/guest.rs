@@ -3,37 +3,76 @@
 //! A process inside the guest lays the two ends out, and reads their counters
 //! afterwards. In between, the engine calls the kernel from outside.
 
+use std::thread;
+use std::time::Duration;
+
 use anyhow::{Context, Result};
 use netlink_packet_route::link::InfoKind;
+use netlink_packet_route::link::LinkAttribute;
+use nix::time::ClockId;
 
-use super::ends::{DEVICE, Ends};
+use super::ends::{self, DEVICE, Ends};
 use super::hosts::{self, Wait};
 use super::native::Timing;
-use crate::guest::machine::{Drive, Socket};
+use crate::guest::machine::{Drive, Qdisc, Socket};
 use crate::link::{Setup, Verdict};
 use crate::measure::fault::Fault;
+use crate::net::netlink::Netlink;
+use crate::net::qdisc::Fitted;
 use crate::net::segment::Headers;
 use crate::net::settings;
-use crate::scenario::{Direction, Scenario};
+use crate::scenario::{Direction, Ip, Scenario};
 use crate::time::Nanos;
 
 /// The inside's part. The devices are the guest's first, so a [`Direction`] is a device's number.
 pub fn lay_out(scenario: &Scenario) -> Result<Ends> {
     let made = Ends::new(scenario, scenario.tcp.min_rto, |_, netlink| {
-        let index = netlink.add_device(DEVICE, InfoKind::Other("cwndlab".into()))?;
+        let index = netlink.add_device(DEVICE, kind())?;
         let attributes = settings::device_attributes(&scenario.tcp, scenario.packet_size);
         netlink.bring_up(index, attributes)
     });
-    Ok(made?.0)
+    let ends = made?.0;
+    if scenario.first_qdisc().is_some() {
+        add_qdiscs(scenario, &ends.sending(Direction::Forward).netlink)?;
+    }
+    Ok(ends)
 }
 
-pub struct Hosts(pub Drive);
+fn kind() -> InfoKind {
+    InfoKind::Other("cwndlab".into())
+}
+
+/// One more device for each queue that is Linux's, only to hold that qdisc.
+fn add_qdiscs(scenario: &Scenario, netlink: &Netlink) -> Result<()> {
+    // PIE's timer beats from its making, which must not depend on how long the set-up took.
+    let uptime = Duration::from(ClockId::CLOCK_MONOTONIC.now()?);
+    thread::sleep(Duration::from_secs((uptime.as_secs() + 1).next_multiple_of(60)) - uptime);
+    for (number, hop) in scenario.hops.iter().enumerate() {
+        let Some(qdisc) = hop.qdisc() else {
+            continue;
+        };
+        let qdisc = Fitted {
+            qdisc: qdisc.clone(),
+            buffer: hop.buffer,
+            packet_size: scenario.packet_size,
+            overhead: 0,
+        };
+        let index = netlink.add_device(&format!("queue{number}"), kind())?;
+        netlink.bring_up(index, vec![LinkAttribute::Mtu(scenario.packet_size)])?;
+        netlink
+            .set_qdisc(index, qdisc.name(), Some(qdisc.options()))
+            .with_context(|| format!("cannot set up the {} qdisc", qdisc.name()))?;
+    }
+    Ok(())
+}
+
+pub struct Hosts(pub Drive, pub Ip);
 
 impl hosts::Hosts for Hosts {
     type Socket = Socket;
 
     fn socket(&mut self, host: Direction) -> Result<Socket> {
-        let socket = self.0.socket(host as usize, libc::AF_INET);
+        let socket = self.0.socket(host as usize, ends::domain(self.1).into());
         socket.context("cannot open a socket")
     }
 
@@ -54,6 +93,10 @@ impl hosts::Hosts for Hosts {
 
     fn timing(&mut self) -> Option<&mut Timing> {
         None
+    }
+
+    fn qdisc(&self, nth: usize) -> Option<Qdisc> {
+        Some(self.0.qdisc(Direction::BOTH.len() + nth))
     }
 
     fn verdict(&mut self, _: &Setup<'_>) -> Result<Verdict> {

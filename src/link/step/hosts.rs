@@ -3,6 +3,7 @@
 use anyhow::Result;
 
 use super::native::Timing;
+use crate::guest::machine::Qdisc;
 use crate::link::{Setup, Verdict};
 use crate::net::segment::Headers;
 use crate::net::socket::Socket;
@@ -33,6 +34,11 @@ pub trait Hosts {
 
     /// What keeps the kernel's timers near link time, unless they follow it by themselves.
     fn timing(&mut self) -> Option<&mut Timing>;
+
+    /// The `nth` of the path's queues that are Linux's, if this kernel can lend it.
+    fn qdisc(&self, _nth: usize) -> Option<Qdisc> {
+        None
+    }
 
     fn verdict(&mut self, setup: &Setup<'_>) -> Result<Verdict>;
 }

@@ -33,5 +33,5 @@ pub fn drive(
     sinks: Sinks,
     progress: &mut dyn FnMut(f64),
 ) -> Result<Measured> {
-    Engine::new(*setup, guest::Hosts(guest), sinks)?.run(progress)
+    Engine::new(*setup, guest::Hosts(guest, setup.scenario.ip), sinks)?.run(progress)
 }

@@ -26,6 +26,6 @@ pub fn run(setup: &Setup<'_>, sinks: Sinks, progress: &mut dyn FnMut(f64)) -> Re
         )
     })?;
     let plan = Plan::for_run(setup.scenario, speed)?;
-    require_shaping()?;
+    require_shaping(setup.scenario)?;
     run::Engine::new(*setup, &plan, speed, sinks)?.run(progress)
 }

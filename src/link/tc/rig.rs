@@ -127,7 +127,7 @@ impl Rig {
             _ => 100 + pair as u8,
         };
         node.netlink
-            .add_address(end.index, Ipv4Addr::new(10, 0, network, own), 24)?;
+            .add_address(end.index, Ipv4Addr::new(10, 0, network, own).into(), 24)?;
         let gateway = Some(Ipv4Addr::new(10, 0, network, other));
         // Going back by default lets `traceroute` hear from every router.
         let (to, prefix) = match direction {
@@ -136,10 +136,10 @@ impl Rig {
         };
         let gateway = gateway.filter(|&gateway| gateway != to);
         node.netlink.set_route(Route {
-            to,
+            to: to.into(),
             prefix,
             device: end.index,
-            gateway,
+            gateway: gateway.map(Into::into),
             metrics,
         })
     }

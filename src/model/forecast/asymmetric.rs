@@ -97,7 +97,7 @@ fn whole_path(system: &System, sender: &Sender) -> Fit<Path> {
         drop_front: match reverse.queue {
             Queue::DropTail => false,
             Queue::DropFront | Queue::RoundRobin { .. } => true,
-            Queue::DropRandom { .. } | Queue::Red(_) => {
+            Queue::DropRandom { .. } | Queue::Red(_) | Queue::Marking { .. } | Queue::Linux(_) => {
                 return Err("covers drop-tail, drop-from-front and round robin for ACKs".into());
             }
         },

@@ -3,7 +3,7 @@
 use super::{Fit, figure, require};
 use crate::model::Rule;
 use crate::model::Variant;
-use crate::scenario::{Direction, Flow, Loss, Queue, Scenario};
+use crate::scenario::{Bottleneck, Direction, Flow, Loss, Queue, Scenario};
 
 /// The highest loss at which any of the papers tests a model.
 const MOST_LOSS: f64 = 0.1;
@@ -70,6 +70,7 @@ impl<'a> System<'a> {
     /// Fails for a scenario that no model covers.
     pub fn of(scenario: &'a Scenario) -> Fit<Self> {
         const VARYING: &str = "needs links of constant rate, not a schedule or a trace";
+        plain_path(scenario)?;
         let size = scenario.packet_size;
         let rate = scenario
             .forward()
@@ -216,6 +217,22 @@ impl<'a> System<'a> {
 
     pub fn timeout(&self) -> f64 {
         self.scenario.tcp.min_rto.as_secs_f64()
+    }
+}
+
+/// The papers know one bottleneck each way, which only queues and loses.
+fn plain_path(scenario: &Scenario) -> Fit<()> {
+    let hops = scenario.forward_hops().len();
+    require(
+        hops == 1,
+        format!("covers one bottleneck, not {hops} in a row"),
+    )?;
+    if let Some(name) = scenario.first_qdisc() {
+        return Err(format!("covers none of Linux's own queues, such as {name}"));
+    }
+    match scenario.hops.iter().find_map(Bottleneck::complication) {
+        Some(key) => Err(format!("covers no link with `{key}`")),
+        None => Ok(()),
     }
 }
 

@@ -20,8 +20,8 @@ impl<T> Discipline<T> for DropRandom<T> {
         });
     }
 
-    fn dequeue(&mut self, now: Nanos) -> Option<Service<T>> {
-        self.fifo.dequeue(now)
+    fn dequeue(&mut self, now: Nanos, drop: Drop<'_, T>) -> Option<Service<T>> {
+        self.fifo.dequeue(now, drop)
     }
 
     fn waiting(&self) -> usize {

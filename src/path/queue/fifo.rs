@@ -40,8 +40,8 @@ impl<T> Fifo<T> {
         Some(waiting)
     }
 
-    fn overflows(&self) -> bool {
-        match self.room {
+    pub fn exceeds(&self, room: Buffer) -> bool {
+        match room {
             Buffer::Packets(room) => self.packets.len() > room as usize,
             Buffer::Bytes(room) => self.bytes > room,
         }
@@ -58,7 +58,7 @@ impl<T> Fifo<T> {
     ) {
         self.push(arrival);
         while !idle
-            && self.overflows()
+            && self.exceeds(self.room)
             && let Some(dropped) = self.remove(victim(self.packets.len()))
         {
             drop(dropped);
@@ -71,7 +71,7 @@ impl<T> Discipline<T> for Fifo<T> {
         self.admit(arrival, idle, drop, |count| count - 1);
     }
 
-    fn dequeue(&mut self, _now: Nanos) -> Option<Service<T>> {
+    fn dequeue(&mut self, _now: Nanos, _: Drop<'_, T>) -> Option<Service<T>> {
         let Waiting { since, packet } = self.remove(0)?;
         Some(Service {
             portion: Portion::whole(packet.size),
@@ -92,8 +92,8 @@ impl<T> Discipline<T> for DropFront<T> {
         self.0.admit(arrival, idle, drop, |_| 0);
     }
 
-    fn dequeue(&mut self, now: Nanos) -> Option<Service<T>> {
-        self.0.dequeue(now)
+    fn dequeue(&mut self, now: Nanos, drop: Drop<'_, T>) -> Option<Service<T>> {
+        self.0.dequeue(now, drop)
     }
 
     fn waiting(&self) -> usize {

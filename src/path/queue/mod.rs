@@ -1,14 +1,17 @@
 //! Who waits, who is dropped, and who goes next.
 
+mod borrowed;
 mod drop_random;
 mod fifo;
+mod marking;
 mod red;
 mod round_robin;
 
 use super::Packet;
 use super::server::Portion;
 use crate::scenario::{Bottleneck, Queue, Rate, Rng};
-use crate::time::Nanos;
+use crate::time::{NEVER, Nanos};
+pub use borrowed::Loan;
 use fifo::{DropFront, Fifo};
 
 pub struct Waiting<T> {
@@ -32,7 +35,12 @@ pub trait Discipline<T> {
     /// the arrival goes straight into service, so it needs no room.
     fn enqueue(&mut self, arrival: Waiting<T>, idle: bool, drop: Drop<'_, T>);
 
-    fn dequeue(&mut self, now: Nanos) -> Option<Service<T>>;
+    fn dequeue(&mut self, now: Nanos, drop: Drop<'_, T>) -> Option<Service<T>>;
+
+    /// When to ask again after it has given nothing, even if nothing arrives.
+    fn next_chance(&self, _now: Nanos) -> Nanos {
+        NEVER
+    }
 
     /// Packets of which nothing has been sent.
     fn waiting(&self) -> usize;
@@ -43,13 +51,17 @@ pub trait Discipline<T> {
     }
 }
 
+/// There is none if the queue is Linux's and nobody lends it.
 pub fn new<T: 'static>(
     settings: &Bottleneck,
     packet_size: u32,
     rng: Rng,
-) -> Box<dyn Discipline<T>> {
+    loan: Option<Box<dyn Loan<T>>>,
+) -> Option<Box<dyn Discipline<T>>> {
     let fifo = Fifo::new(settings.buffer);
-    match &settings.queue {
+    Some(match &settings.queue {
+        Queue::Linux(_) => Box::new(borrowed::Borrowed::new(loan?)),
+        &Queue::Marking { above } => Box::new(marking::Marking { fifo, above }),
         Queue::DropTail => Box::new(fifo),
         Queue::DropFront => Box::new(DropFront(fifo)),
         Queue::DropRandom { among } => Box::new(drop_random::DropRandom {
@@ -71,5 +83,5 @@ pub fn new<T: 'static>(
                 counts_packets,
             ))
         }
-    }
+    })
 }

@@ -103,9 +103,9 @@ impl<T> Discipline<T> for Red<T> {
         self.fifo.enqueue(arrival, idle, drop);
     }
 
-    fn dequeue(&mut self, now: Nanos) -> Option<Service<T>> {
+    fn dequeue(&mut self, now: Nanos, drop: Drop<'_, T>) -> Option<Service<T>> {
         self.idle_since = now;
-        self.fifo.dequeue(now)
+        self.fifo.dequeue(now, drop)
     }
 
     fn waiting(&self) -> usize {

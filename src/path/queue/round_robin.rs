@@ -95,7 +95,7 @@ impl<T> Discipline<T> for RoundRobin<T> {
         }
     }
 
-    fn dequeue(&mut self, _now: Nanos) -> Option<Service<T>> {
+    fn dequeue(&mut self, _now: Nanos, _: Drop<'_, T>) -> Option<Service<T>> {
         loop {
             let Reverse((finish, _, id)) = self.turns.pop()?;
             self.virtual_time = finish;

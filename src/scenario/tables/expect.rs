@@ -69,9 +69,14 @@ fn metrics(entry: Field<'_>, scenario: &Scenario) -> Result<(Vec<String>, Unit)>
         [part, index, name] => (part, Some(index), name),
         _ => return Err(no_such_figure()),
     };
-    let part = if part == "flow" { "flows" } else { part };
+    let part = match part {
+        "flow" => "flows",
+        "hop" => "hops",
+        part => part,
+    };
     let count = match part {
         "flows" => Some(scenario.flows.len()),
+        "hops" => Some(scenario.forward_hops().len() - 1),
         "traffic" => Some(scenario.traffic.len()),
         "reverse" if scenario.reverse().is_none() => {
             return Err(entry.error("the scenario has no reverse link", "add a [reverse] table"));

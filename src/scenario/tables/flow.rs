@@ -2,7 +2,7 @@
 
 use anyhow::Result;
 
-use super::sources::{MAX_WINDOW, UNSET_JITTER, count, direction, lifetime, rtt, size};
+use super::sources::{MAX_WINDOW, UNSET_JITTER, count, direction, lifetime, rtt, size, stretch};
 use super::{Resolver, packets, sockopts};
 use crate::scenario::reader::Field;
 use crate::scenario::write::{self, Entries};
@@ -27,6 +27,7 @@ impl Resolver {
             cc,
             rtt: rtt.low,
             direction: direction(&table)?,
+            stretch: stretch(&table, scenario)?,
             start: start.low,
             stop: None,
             size: table.read("size", |field| size(field, scenario))?,
@@ -71,6 +72,7 @@ pub fn written(flow: &Flow) -> Entries {
         .algorithm(&flow.cc)
         .with("rtt", write::time(flow.rtt))
         .with("direction", flow.direction.name())
+        .stretch(flow.stretch)
         .with("start", write::time(flow.start))
         .maybe("stop", flow.stop.map(write::time))
         .maybe("size", flow.size.map(write::bytes))

@@ -1,11 +1,10 @@
-//! `[forward]` and `[reverse]`.
-
-use std::time::Duration;
+//! `[forward]`, `[[hop]]` and `[reverse]`.
 
 use anyhow::Result;
 
-use super::{Resolver, loss, queue};
-use crate::scenario::reader::{Field, Table};
+use super::schedule::{self, Schedule};
+use super::{Resolver, hazards, loss, queue};
+use crate::scenario::reader::Field;
 use crate::scenario::units::{self, Amount};
 use crate::scenario::write::{self, Entries};
 use crate::scenario::{
@@ -14,20 +13,29 @@ use crate::scenario::{
 
 /// What stands in for no limit: an ACK takes less than a nanosecond.
 const UNLIMITED: (Rate, Buffer) = (Rate::Bits(1e12), Buffer::Packets(100_000));
+/// The keys that a way back can have without a rate.
+const NEED_NO_RATE: [&str; 4] = ["loss", "reorder", "police", "schedule"];
 
 impl Resolver {
-    /// The capacity and the loss; [`complete`] adds the buffer and the queue.
+    /// All but the buffer, the queue and the policer, which [`complete`] adds.
     pub(super) fn bare_bottleneck(
         &mut self,
         direction: Direction,
         field: Field<'_>,
     ) -> Result<Bottleneck> {
         let table = field.described("link")?;
-        let only_loses = matches!(field.entries()?, [(key, _)] if key == "loss");
-        let unlimited = direction == Direction::Reverse && only_loses;
+        let schedule = table.read("schedule", Schedule::read)?;
+        let rates = schedule.as_ref().filter(|schedule| schedule.sets_rate());
+        let entries = field.entries()?;
+        let unlimited = direction == Direction::Reverse
+            && rates.is_none()
+            && !entries.is_empty()
+            && entries
+                .iter()
+                .all(|(key, _)| NEED_NO_RATE.contains(&key.as_str()));
         let (capacity, buffer) = match unlimited {
             true => (Capacity::Fixed(UNLIMITED.0), UNLIMITED.1),
-            false => (self.capacity(direction, &table)?, Buffer::Packets(0)),
+            false => (self.capacity(direction, field, rates)?, Buffer::Packets(0)),
         };
         Ok(Bottleneck {
             direction,
@@ -35,15 +43,24 @@ impl Resolver {
             buffer,
             queue: Queue::DropTail,
             loss: table.read("loss", loss::read)?.unwrap_or(Loss::None),
+            police: None,
+            reorder: table.read("reorder", hazards::reorder)?.flatten(),
+            changes: schedule.map_or(Vec::new(), |schedule| schedule.changes()),
             unlimited,
         })
     }
 
-    fn capacity(&mut self, direction: Direction, table: &Table<'_>) -> Result<Capacity> {
-        const RIVALS: [&str; 2] = ["rate", "schedule"];
-        let stands = RIVALS.iter().all(|rival| !table.overrides(rival, "trace"));
+    fn capacity(
+        &mut self,
+        direction: Direction,
+        link: Field<'_>,
+        rates: Option<&Schedule<'_>>,
+    ) -> Result<Capacity> {
+        let table = link.described("link")?;
+        let rivals = || ["rate"].into_iter().chain(rates.map(|_| "schedule"));
+        let stands = rivals().all(|rival| !table.overrides(rival, "trace"));
         if let Some(field) = table.get("trace").filter(|_| stands) {
-            for rival in RIVALS {
+            for rival in rivals() {
                 if !table.overrides("trace", rival) {
                     table.forbid(rival, "the trace sets the rate")?;
                 }
@@ -61,70 +78,47 @@ impl Resolver {
             return Ok(Capacity::Trace(self.traces[&path].clone()));
         }
         let cure = match direction {
+            Direction::Forward if link.key == "hop" => "add rate = \"100Mbit\"",
             Direction::Forward => "add rate = \"100Mbit\", or pass --rate",
             Direction::Reverse => {
-                "add rate = \"1Mbit\", or pass --set reverse.rate=1Mbit; only `loss` works without one"
+                "add rate = \"1Mbit\", or pass --set reverse.rate=1Mbit; a buffer or a queue needs one"
             }
         };
-        match table.get("schedule") {
-            Some(field) => schedule(field, table),
+        match rates {
+            Some(schedule) => schedule.capacity(&table),
             None => Ok(Capacity::Fixed(table.require("rate", cure)?.rate()?)),
         }
     }
 }
 
-fn schedule(field: Field<'_>, link: &Table<'_>) -> Result<Capacity> {
-    const CURE: &str = "write it like schedule = [{ at = \"10s\", rate = \"5Mbit\" }], in rising order, after a first `rate`";
-    let mut steps: Vec<(Duration, Rate)> = link
-        .read("rate", Field::rate)?
-        .map(|rate| (Duration::ZERO, rate))
-        .into_iter()
-        .collect();
-    for (index, item) in field.items().into_iter().enumerate() {
-        let step = item.described("step")?;
-        let at = step.require("at", CURE)?.time()?;
-        match steps.last() {
-            _ if index == 0 && at.is_zero() && link.overrides("rate", "schedule") => {}
-            Some(&(before, _)) if at <= before => {
-                return Err(item.error("each step must come after the one before", CURE));
-            }
-            None if !at.is_zero() => {
-                return Err(item.error("nothing gives the rate before the first step", CURE));
-            }
-            _ => steps.push((at, step.require("rate", CURE)?.parse(units::rate)?)),
-        }
-    }
-    if steps.iter().all(|(_, rate)| rate.pps(1) == 0.0) {
-        return Err(field.error("the link never runs", CURE));
-    }
-    Ok(Capacity::Schedule(steps))
-}
-
 /// Adds the parts of a bottleneck that may depend on who uses it.
 pub fn complete(field: Field<'_>, bare: &Bottleneck, scenario: &Scenario) -> Result<Bottleneck> {
-    if bare.unlimited {
-        return Ok(bare.clone());
-    }
     let table = field.described("link")?;
+    let police = table.read("police", |field| hazards::police(field, scenario))?;
+    if bare.unlimited {
+        return Ok(Bottleneck {
+            police,
+            ..bare.clone()
+        });
+    }
     let pps = bare.capacity.peak_pps(scenario.packet_size);
-    let bdp = pps * scenario.longest_rtt().as_secs_f64();
-    let scale = Scale {
-        bdp,
-        packet_size: f64::from(scenario.packet_size),
+    let counts_packets = match &bare.capacity {
+        Capacity::Fixed(rate) => matches!(rate, Rate::Packets(_)),
+        Capacity::Schedule(steps) => matches!(steps[0].1, Rate::Packets(_)),
+        Capacity::Trace(_) => false,
     };
+    let scale = Scale::of(scenario, pps, counts_packets);
     // An ACK is far smaller than the packets that a BDP counts, so a way back
     // with no buffer of its own gets room for as many as the way out holds.
-    let usual = Amount::Packets(
-        bdp.max(
-            scenario
-                .forward()
-                .buffer
-                .packets(scenario.packet_size)
-                .into(),
-        )
-        .round()
-        .max(10.0),
-    );
+    let least = match bare.direction {
+        Direction::Forward => 0,
+        Direction::Reverse => scenario.forward().buffer.packets(scenario.packet_size),
+    };
+    let usual = Amount::Packets(match queue::usual_limit(&table)? {
+        Some(limit) => limit.into(),
+        None => scale.bdp.max(least.into()).round().max(10.0),
+    });
+    let bdp = scale.bdp + pps * bare.longest_detour().as_secs_f64();
     let amount = table
         .read("buffer", |field| scale.read(field))?
         .unwrap_or(usual);
@@ -142,20 +136,22 @@ pub fn complete(field: Field<'_>, bare: &Bottleneck, scenario: &Scenario) -> Res
             "lower the rate, the round trip or the buffer",
         ));
     }
-    let buffer = match amount {
-        Amount::Bytes(bytes) => Buffer::Bytes(bytes.round() as u64),
-        _ => Buffer::Packets(scale.packets(amount).round() as u32),
-    };
-    let queue = queue::read(
-        &table,
-        scenario,
-        scale,
-        f64::from(buffer.packets(scenario.packet_size)),
-        pps,
-    )?;
+    let buffer = scale.room(amount);
+    let packets = buffer.packets(scenario.packet_size);
+    let queue = queue::read(&table, scenario, scale, packets.into(), pps)?;
+    if let (Queue::Linux(_), 0, Some(field)) = (&queue, packets, table.get("buffer")) {
+        return Err(field.error(
+            format!(
+                "every packet passes through {}, and there is no room for one",
+                queue.name()
+            ),
+            "give at least \"1pkt\"",
+        ));
+    }
     Ok(Bottleneck {
         buffer,
         queue,
+        police,
         ..bare.clone()
     })
 }
@@ -165,16 +161,44 @@ pub fn complete(field: Field<'_>, bare: &Bottleneck, scenario: &Scenario) -> Res
 pub struct Scale {
     bdp: f64,
     packet_size: f64,
+    pps: f64,
+    counts_packets: bool,
 }
 
 impl Scale {
+    pub fn of(scenario: &Scenario, pps: f64, counts_packets: bool) -> Self {
+        Self {
+            bdp: pps * scenario.longest_rtt().as_secs_f64(),
+            packet_size: scenario.packet_size.into(),
+            pps,
+            counts_packets,
+        }
+    }
+
+    /// A time stands for what the link sends in it.
     pub fn read(self, field: Field<'_>) -> Result<Amount> {
-        match field.parse(|text| units::amount(text, "\"80pkt\", \"120kB\" or \"1bdp\""))? {
+        const EXAMPLE: &str = "\"80pkt\", \"120kB\", \"1bdp\" or \"50ms\"";
+        let text = field.text()?;
+        if let (Ok(time), Err(_)) = (units::time(text), units::number(text)) {
+            let packets = self.pps * time.as_secs_f64();
+            return Ok(match self.counts_packets {
+                true => Amount::Packets(packets),
+                false => Amount::Bytes(packets * self.packet_size),
+            });
+        }
+        match field.parse(|text| units::amount(text, EXAMPLE))? {
             Amount::Bdp(_) if self.bdp == 0.0 => Err(field.error(
                 "no flow gives a round trip to size it by",
                 "give it in packets, as \"80pkt\"",
             )),
             amount => Ok(amount),
+        }
+    }
+
+    pub fn room(self, amount: Amount) -> Buffer {
+        match amount {
+            Amount::Bytes(bytes) => Buffer::Bytes(bytes.round() as u64),
+            _ => Buffer::Packets(self.packets(amount).round() as u32),
         }
     }
 
@@ -188,29 +212,22 @@ impl Scale {
 }
 
 pub fn written(link: &Bottleneck) -> Entries {
-    let table = Entries::default();
-    if link.unlimited {
-        return table.with("loss", loss::written(link.loss).unwrap_or(0.into()));
-    }
     let table = match &link.capacity {
-        Capacity::Fixed(fixed) => table.with("rate", write::rate(*fixed)),
-        Capacity::Schedule(steps) => table.list(
-            "schedule",
-            steps.iter().map(|&(at, step)| {
-                Entries::default()
-                    .with("at", write::time(at))
-                    .with("rate", write::rate(step))
-            }),
-        ),
-        Capacity::Trace(trace) => table.with("trace", write::absolute(&trace.path)),
+        Capacity::Fixed(fixed) if !link.unlimited => {
+            Entries::default().with("rate", write::rate(*fixed))
+        }
+        Capacity::Trace(trace) => Entries::default().with("trace", write::absolute(&trace.path)),
+        _ => Entries::default(),
     };
-    let buffer = match link.buffer {
-        Buffer::Packets(packets) => format!("{packets}pkt"),
-        Buffer::Bytes(room) => write::bytes(room),
+    let table = table.list("schedule", schedule::written(&link.capacity, &link.changes));
+    let table = if link.unlimited {
+        table.with("loss", loss::written(link.loss).unwrap_or(0.into()))
+    } else {
+        let table = table
+            .with("buffer", write::room(link.buffer))
+            .with("queue", link.queue.name())
+            .maybe("loss", loss::written(link.loss));
+        queue::written(table, &link.queue)
     };
-    let table = table
-        .with("buffer", buffer)
-        .with("queue", link.queue.name())
-        .maybe("loss", loss::written(link.loss));
-    queue::written(table, &link.queue)
+    hazards::written(table, link)
 }

@@ -6,9 +6,12 @@
 
 mod expect;
 mod flow;
+mod hazards;
 mod link;
 mod loss;
+mod qdisc;
 mod queue;
+mod schedule;
 mod sockopts;
 mod sources;
 mod tcp;
@@ -25,7 +28,7 @@ use super::reader::{Field, Table};
 use super::tree::Node;
 use super::units::{self, Amount};
 use super::write::{self, Entries};
-use super::{Algorithm, Direction, Profile, Scenario, Tcp, Trace, limits};
+use super::{Algorithm, Direction, Ip, Profile, Scenario, Tcp, Trace, limits};
 
 /// The newest scenario format that this version reads.
 pub const FORMAT: u32 = 1;
@@ -57,7 +60,17 @@ impl Resolver {
             "forward",
             "add a [forward] table with rate = \"100Mbit\", or pass --rate",
         )?;
+        let hops = hop_tables(&top, forward)?;
+        let bare = hops
+            .iter()
+            .map(|&(direction, field)| self.bare_bottleneck(direction, field));
+        let bare = bare.collect::<Result<Vec<_>>>()?;
+        let reorders = bare.iter().any(|hop| hop.reorder.is_some());
+        let ip = top
+            .read("ip", |field| field.choice(&[("4", Ip::V4), ("6", Ip::V6)]))?
+            .unwrap_or(Ip::V4);
         let mut scenario = Scenario {
+            ip,
             name: top.read("name", Field::text)?.map(str::to_owned),
             duration: top
                 .read("duration", Field::positive_time)?
@@ -67,23 +80,18 @@ impl Resolver {
                 .read("seed", |field| field.whole(0..=i64::MAX as u64))?
                 .unwrap_or(1),
             packet_size: top
-                .read("packet_size", |field| bytes(field, 200, 9000))?
+                .read("packet_size", |field| packet_size(field, ip))?
                 .unwrap_or(1500),
             sample_interval: Duration::ZERO,
             rate_interval: Duration::ZERO,
             tcp: top
-                .read("tcp", tcp::read)?
-                .unwrap_or_else(|| Tcp::of(Profile::Lab)),
-            hops: Vec::new(),
+                .read("tcp", |field| tcp::read(field, reorders))?
+                .unwrap_or_else(|| Tcp::of(Profile::Lab, reorders)),
+            hops: bare,
             flows: Vec::new(),
             traffic: Vec::new(),
             expect: Vec::new(),
         };
-        let reverse = top.get("reverse").map(|field| (Direction::Reverse, field));
-        let hops = Vec::from_iter([(Direction::Forward, forward)].into_iter().chain(reverse));
-        for &(direction, field) in &hops {
-            scenario.hops.push(self.bare_bottleneck(direction, field)?);
-        }
         // Sources may be sized by the capacity, and buffers by the sources.
         self.sources(&top, &mut scenario)?;
         for (index, &(_, field)) in hops.iter().enumerate() {
@@ -105,19 +113,54 @@ impl Scenario {
             .with("duration", write::time(self.duration))
             .with("warmup", write::time(self.warmup))
             .with("seed", self.seed as i64)
+            .maybe("ip", (self.ip == Ip::V6).then_some(6))
             .with("packet_size", write::bytes(self.packet_size))
             .with("sample_interval", write::time(self.sample_interval))
             .with("rate_interval", write::time(self.rate_interval))
             .with("tcp", tcp::written(&self.tcp))
             .with("forward", link::written(self.forward()))
+            .list("hop", self.forward_hops()[1..].iter().map(link::written))
             .maybe("reverse", self.reverse().map(link::written))
             .list("flow", self.flows.iter().map(flow::written))
-            .list("traffic", self.traffic.iter().map(traffic::written))
+            .list(
+                "traffic",
+                self.traffic
+                    .iter()
+                    .map(|entry| traffic::written(entry, self)),
+            )
             .maybe(
                 "expect",
                 (!self.expect.is_empty()).then(|| expect::written(&self.expect)),
             );
         file.0.to_string()
+    }
+}
+
+/// In the order of [`Scenario::hops`].
+fn hop_tables<'a>(top: &Table<'a>, forward: Field<'a>) -> Result<Vec<(Direction, Field<'a>)>> {
+    let mut tables = vec![forward];
+    tables.extend(top.get("hop").map(Field::items).unwrap_or_default());
+    if let Some(extra) = tables.get(limits::HOPS) {
+        return Err(extra.error(
+            format!(
+                "past the limit of {} hops, [forward] included",
+                limits::HOPS
+            ),
+            "leave out those that are no bottleneck",
+        ));
+    }
+    let reverse = top.get("reverse").map(|field| (Direction::Reverse, field));
+    let tables = tables.into_iter().map(|field| (Direction::Forward, field));
+    Ok(tables.chain(reverse).collect())
+}
+
+fn packet_size(field: Field<'_>, ip: Ip) -> Result<u32> {
+    match bytes(field, 200, 9000)? {
+        ..1280 if ip == Ip::V6 => Err(field.error(
+            "with ip = 6, a link must carry packets of 1280 bytes",
+            "give at least \"1280B\", or use ip = 4",
+        )),
+        size => Ok(size),
     }
 }
 

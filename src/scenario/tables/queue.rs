@@ -3,10 +3,24 @@
 use anyhow::Result;
 
 use super::link::Scale;
-use super::{bytes, packets};
+use super::{bytes, packets, qdisc};
+use crate::scenario::qdisc::KINDS;
 use crate::scenario::reader::{Field, Table};
 use crate::scenario::write::{self, Entries};
 use crate::scenario::{Queue, Red, Scenario};
+
+fn name(table: &Table<'_>) -> Result<&'static str> {
+    let names = Vec::from_iter(Queue::names().map(|name| (name, name)));
+    let name = table.read("queue", |field| field.choice(&names))?;
+    Ok(name.unwrap_or("droptail"))
+}
+
+/// The packets that the link's queue holds by default, if it is one of Linux's.
+pub fn usual_limit(table: &Table<'_>) -> Result<Option<u32>> {
+    let name = name(table)?;
+    let kind = KINDS.iter().find(|kind| kind.name == name);
+    Ok(kind.map(|kind| kind.usual_limit))
+}
 
 pub fn read(
     table: &Table<'_>,
@@ -15,21 +29,24 @@ pub fn read(
     buffer: f64,
     pps: f64,
 ) -> Result<Queue> {
-    let names = Queue::NAMES.map(|name| (name, name));
-    let name = table
-        .read("queue", |field| field.choice(&names))?
-        .unwrap_or("droptail");
-    for (key, owner) in [
+    let name = name(table)?;
+    let own = [
+        ("mark_above", "droptail"),
         ("drop_among", "droprandom"),
         ("piece", "roundrobin"),
         ("red", "red"),
-    ] {
+    ];
+    let linux = KINDS.iter().map(|kind| (kind.name, kind.name));
+    for (key, owner) in own.into_iter().chain(linux) {
         if name != owner && !table.overrides("queue", key) {
             table.forbid(
                 key,
                 &format!("this belongs to queue = \"{owner}\", and the queue is {name}"),
             )?;
         }
+    }
+    if let Some(row) = KINDS.iter().position(|kind| kind.name == name) {
+        return qdisc::read(table, row).map(Queue::Linux);
     }
     Ok(match name {
         "dropfront" => Queue::DropFront,
@@ -61,8 +78,22 @@ pub fn read(
                     .unwrap_or(usual),
             )
         }
-        _ => Queue::DropTail,
+        _ => table
+            .read("mark_above", |field| marking(field, scale, buffer))?
+            .unwrap_or(Queue::DropTail),
     })
+}
+
+fn marking(field: Field<'_>, scale: Scale, buffer: f64) -> Result<Queue> {
+    let amount = scale.read(field)?;
+    if scale.packets(amount) >= buffer {
+        return Err(field.error(
+            format!("the buffer holds {buffer} packets, so it would be full before any is marked"),
+            "lower `mark_above`, or raise `buffer`",
+        ));
+    }
+    let above = scale.room(amount);
+    Ok(Queue::Marking { above })
 }
 
 fn red(field: Field<'_>, usual: &Red, scale: Scale) -> Result<Red> {
@@ -107,6 +138,8 @@ fn red(field: Field<'_>, usual: &Red, scale: Scale) -> Result<Red> {
 pub fn written(table: Entries, queue: &Queue) -> Entries {
     match queue {
         Queue::DropTail | Queue::DropFront => table,
+        Queue::Marking { above } => table.with("mark_above", write::room(*above)),
+        Queue::Linux(settings) => qdisc::written(table, settings),
         Queue::DropRandom { among } => table.with("drop_among", *among),
         Queue::RoundRobin { piece } => table.maybe("piece", piece.map(write::bytes)),
         Queue::Red(red) => table.with(

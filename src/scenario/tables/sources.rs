@@ -12,7 +12,7 @@ use crate::scenario::reader::{Field, Table};
 use crate::scenario::tree::{Node, Value};
 use crate::scenario::units::{self, Amount};
 use crate::scenario::write::{self, Entries};
-use crate::scenario::{Algorithm, Direction, Scenario, Span, limits};
+use crate::scenario::{Algorithm, Direction, Scenario, Span, Stretch, limits};
 
 /// Stands in until all the senders are known, on which the default depends.
 pub const UNSET_JITTER: Duration = Duration::MAX;
@@ -133,6 +133,27 @@ pub fn direction(table: &Table<'_>) -> Result<Direction> {
         .unwrap_or(Direction::Forward))
 }
 
+pub fn stretch(table: &Table<'_>, scenario: &Scenario) -> Result<Stretch> {
+    let last = scenario.forward_hops().len() as u8 - 1;
+    let hop = |field: Field<'_>| match field.whole(0..=u32::MAX)? {
+        hop if hop > last.into() => Err(field.error(
+            format!("there is no hop {hop}: [forward] is hop 0, and the last is hop {last}"),
+            "add a [[hop]] table for each further one",
+        )),
+        hop => Ok(hop as u8),
+    };
+    let enter = table.read("enter", hop)?.unwrap_or(0);
+    let leave = table.read("leave", |field| match hop(field)? {
+        leave if leave < enter => Err(field.error(
+            format!("it would leave after hop {leave}, and enters only at hop {enter}"),
+            "make `leave` at least `enter`; hops have the same numbers in either direction",
+        )),
+        leave => Ok(leave),
+    })?;
+    let leave = leave.filter(|&leave| leave < last);
+    Ok(Stretch { enter, leave })
+}
+
 pub fn rtt(field: Field<'_>) -> Result<Span> {
     let span = field.span()?;
     if span.low < Duration::from_micros(1) || span.high > Duration::from_secs(60) {
@@ -181,6 +202,11 @@ pub fn size(field: Field<'_>, scenario: &Scenario) -> Result<u64> {
 }
 
 impl Entries {
+    pub(super) fn stretch(self, Stretch { enter, leave }: Stretch) -> Self {
+        self.maybe("enter", (enter > 0).then_some(enter))
+            .maybe("leave", leave)
+    }
+
     pub(super) fn algorithm(self, cc: &Algorithm) -> Self {
         self.with(
             "cc",

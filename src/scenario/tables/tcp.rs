@@ -9,13 +9,13 @@ use crate::scenario::reader::Field;
 use crate::scenario::write::{self, Entries};
 use crate::scenario::{Profile, Tcp};
 
-pub fn read(field: Field<'_>) -> Result<Tcp> {
+pub fn read(field: Field<'_>, reorders: bool) -> Result<Tcp> {
     let table = field.described("tcp")?;
     let profiles = Profile::ALL.map(|profile| (profile.name(), profile));
     let profile = table
         .read("profile", |field| field.choice(&profiles))?
         .unwrap_or(Profile::Lab);
-    let usual = Tcp::of(profile);
+    let usual = Tcp::of(profile, reorders);
     let sack = table.read("sack", Field::flag)?.unwrap_or(usual.sack);
     let min_rto = table.read("min_rto", |field| match field.positive_time()? {
         time if time > Duration::from_secs(60) => {
@@ -38,7 +38,7 @@ pub fn read(field: Field<'_>) -> Result<Tcp> {
             .unwrap_or(usual.initial_window),
         dupack_threshold: table
             .read("dupack_threshold", |field| field.whole(1..=300))?
-            .unwrap_or(Tcp::usual_dupack_threshold(profile, sack)),
+            .unwrap_or(Tcp::usual_dupack_threshold(profile, sack, reorders)),
         min_rto: min_rto.unwrap_or(usual.min_rto),
     })
 }

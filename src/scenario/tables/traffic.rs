@@ -1,19 +1,23 @@
 //! `[[traffic]]`.
 
 use std::collections::BTreeMap;
+use std::time::Duration;
 
 use anyhow::Result;
 
-use super::sources::{MAX_WINDOW, count, direction, lifetime, rtt, size};
+use super::sources::{MAX_WINDOW, count, direction, lifetime, rtt, size, stretch};
 use super::{Resolver, bytes, packets};
 use crate::scenario::reader::{Field, Table};
 use crate::scenario::write::{self, Entries};
-use crate::scenario::{Algorithm, Direction, Rate, Scenario, Span, Stream, Traffic, TrafficKind};
+use crate::scenario::{Algorithm, Bottleneck, Rate, Scenario, Span, Stream, Traffic, TrafficKind};
 
-const TRAFFIC_KEYS: &[&str] = &["kind", "direction", "start", "stop"];
-const STREAM_KEYS: &[&str] = &["rate", "load", "packet_size"];
+const TRAFFIC_KEYS: &[&str] = &["kind", "direction", "enter", "leave", "start", "stop"];
+const STREAM_KEYS: &[&str] = &["rate", "load", "packet_size", "rtt"];
+const PING_KEYS: &[&str] = &["interval", "packet_size", "rtt"];
 const WEB_KEYS: &[&str] = &["rate", "load", "mean_size", "shape", "cc", "params", "rtt"];
 const SHORT_KEYS: &[&str] = &["count", "max_window", "size", "cc", "params", "rtt"];
+/// What the `ping` command sends after its headers.
+const PING_PAYLOAD: u32 = 56;
 
 impl Resolver {
     pub(super) fn traffic(
@@ -27,30 +31,48 @@ impl Resolver {
             ("poisson", STREAM_KEYS),
             ("web", WEB_KEYS),
             ("short", SHORT_KEYS),
+            ("ping", PING_KEYS),
         ];
         let kind = field.described("traffic")?.require(
             "kind",
-            "add kind = \"cbr\", \"poisson\", \"web\" or \"short\"",
+            "add kind = \"cbr\", \"poisson\", \"web\", \"short\" or \"ping\"",
         )?;
         let (name, keys) = kind.choice(&kinds.map(|kind| (kind.0, kind)))?;
         let table = field.table(&[TRAFFIC_KEYS, keys].concat())?;
         let direction = direction(&table)?;
+        let stretch = stretch(&table, scenario)?;
+        let link = scenario
+            .narrowest(direction, stretch)
+            .unwrap_or(scenario.forward());
+        let headers = scenario.ip.datagram_headers();
+        let datagram = |field| bytes(field, headers, scenario.packet_size);
         let stream = || -> Result<Stream> {
             let packet_size = table
-                .read("packet_size", |field| {
-                    bytes(field, 28, scenario.packet_size)
-                })?
+                .read("packet_size", datagram)?
                 .unwrap_or(scenario.packet_size);
             Ok(Stream {
-                rate: offered(&table, scenario, direction, packet_size)?,
+                rate: offered(&table, link, packet_size)?,
                 packet_size,
+                rtt: table.read("rtt", one_rtt)?.unwrap_or(usual_rtt(scenario)),
             })
         };
         let kind = match name {
             "cbr" => TrafficKind::Cbr(stream()?),
             "poisson" => TrafficKind::Poisson(stream()?),
+            "ping" => TrafficKind::Ping {
+                interval: table
+                    .read("interval", interval)?
+                    .unwrap_or(Duration::from_millis(100)),
+                packet_size: table
+                    .read("packet_size", datagram)?
+                    .unwrap_or(headers + PING_PAYLOAD),
+                rtt: match scenario.flows.first() {
+                    Some(flow) if table.get("rtt").is_none() => flow.rtt,
+                    _ => one_rtt(table.require("rtt", "add rtt = \"40ms\"")?)?,
+                },
+            },
             "web" => TrafficKind::Web {
-                rate: offered(&table, scenario, direction, scenario.packet_size)?,
+                rate: offered(&table, link, scenario.packet_size)?,
                 mean_size: table
                     .read("mean_size", |field| size(field, scenario))?
                     .unwrap_or(50_000),
@@ -74,6 +96,7 @@ impl Resolver {
         Ok(Traffic {
             kind,
             direction,
+            stretch,
             start,
             stop,
         })
@@ -93,6 +116,33 @@ impl Resolver {
     }
 }
 
+/// Unless it has its own, a stream has the first flow's round trip.
+fn usual_rtt(scenario: &Scenario) -> Duration {
+    scenario
+        .flows
+        .first()
+        .map_or(Duration::ZERO, |flow| flow.rtt)
+}
+
+fn one_rtt(field: Field<'_>) -> Result<Duration> {
+    match rtt(field)? {
+        Span { low, high } if low == high => Ok(low),
+        _ => Err(field.error(
+            "this kind of traffic has one round trip, not a range",
+            "give a time such as \"40ms\"",
+        )),
+    }
+}
+
+fn interval(field: Field<'_>) -> Result<Duration> {
+    match field.time()? {
+        time if time < Duration::from_micros(10) => {
+            Err(field.error("that is a flood", "give at least \"10us\""))
+        }
+        time => Ok(time),
+    }
+}
+
 /// Unless it has its own, background traffic spans the flows' round trips.
 fn background_rtt(table: &Table<'_>, scenario: &Scenario) -> Result<Span> {
     let rtts = || scenario.flows.iter().map(|flow| flow.rtt);
@@ -103,13 +153,7 @@ fn background_rtt(table: &Table<'_>, scenario: &Scenario) -> Result<Span> {
 }
 
 /// The rate that traffic offers: given outright, or as a fraction of its link.
-fn offered(
-    table: &Table<'_>,
-    scenario: &Scenario,
-    direction: Direction,
-    packet_size: u32,
-) -> Result<Rate> {
-    let link = scenario.limit(direction).unwrap_or(scenario.forward());
+fn offered(table: &Table<'_>, link: &Bottleneck, packet_size: u32) -> Result<Rate> {
     let link_pps = link.capacity.peak_pps(packet_size);
     let Some(field) = table
         .get("load")
@@ -137,16 +181,29 @@ fn offered(
     }
 }
 
-pub fn written(traffic: &Traffic) -> Entries {
+pub fn written(traffic: &Traffic, scenario: &Scenario) -> Entries {
     let table = Entries::default()
         .with("kind", traffic.kind.name())
         .with("direction", traffic.direction.name())
+        .stretch(traffic.stretch)
         .with("start", write::span(traffic.start))
         .maybe("stop", traffic.stop.map(write::span));
     match &traffic.kind {
         TrafficKind::Cbr(stream) | TrafficKind::Poisson(stream) => table
             .with("rate", write::rate(stream.rate))
-            .with("packet_size", write::bytes(stream.packet_size)),
+            .with("packet_size", write::bytes(stream.packet_size))
+            .maybe(
+                "rtt",
+                (stream.rtt != usual_rtt(scenario)).then(|| write::time(stream.rtt)),
+            ),
+        TrafficKind::Ping {
+            interval,
+            packet_size,
+            rtt,
+        } => table
+            .with("interval", write::time(*interval))
+            .with("packet_size", write::bytes(*packet_size))
+            .with("rtt", write::time(*rtt)),
         TrafficKind::Web {
             rate: offered,
             mean_size,

@@ -4,9 +4,8 @@ use anyhow::Result;
 
 use super::wire::{Body, Frame};
 use super::{Engine, Hosts};
-use crate::link::Owner;
 use crate::net::segment;
-use crate::path::{Ecn, Fate, Packet};
+use crate::path::{Fate, Packet};
 use crate::scenario::Direction;
 
 /// Packets that a receiver may hold before it is relieved of them.
@@ -24,10 +23,7 @@ impl<H: Hosts> Engine<'_, H> {
     pub(super) fn retire(&mut self, fate: Fate, packet: Packet<Body>) -> Result<()> {
         let (slot, mut frame) = match packet.body {
             Body::Segment { frame } => (packet.lane as usize, self.frames.remove(frame as usize)),
-            Body::Datagram { source } => {
-                self.books.retire(Owner::Traffic(source as usize), fate);
-                return Ok(());
-            }
+            Body::Datagram { slot } => return self.retire_datagram(slot, fate, &packet),
         };
         let connection = &mut self.connections[slot];
         connection.on_path -= 1;
@@ -40,7 +36,7 @@ impl<H: Hosts> Engine<'_, H> {
             self.release_if_done(slot);
             return Ok(());
         }
-        if packet.ecn == Ecn::Marked {
+        if packet.ecn.is_marked() {
             segment::mark_congested(&mut frame.bytes);
         }
         if packet.is_ack {
@@ -69,7 +65,8 @@ impl<H: Hosts> Engine<'_, H> {
         let connection = &mut self.connections[slot];
         let account = &mut connection.account;
         account.delivered_stamp = frame.stamp;
-        self.books.data_arrived(account, frame.segment);
+        let delay = self.now.saturating_sub(frame.stamp);
+        self.books.data_arrived(account, frame.segment, Some(delay));
         connection.unread += 1;
         // With delayed ACKs, how soon the application reads decides how soon they go.
         let batch = if self.scenario.tcp.delayed_acks {

@@ -39,8 +39,8 @@ impl<H: Hosts> Engine<'_, H> {
         let account = &mut self.connections[slot].account;
         let (direction, port) = (account.direction, self.ports.assign(account.owner, slot));
         let ends = (
-            endpoint(direction, port),
-            endpoint(direction.opposite(), PORT),
+            endpoint(self.scenario.ip, direction, port),
+            endpoint(self.scenario.ip, direction.opposite(), PORT),
         );
         self.books
             .open(self.now, account, self.hosts.socket(direction)?, ends)?;

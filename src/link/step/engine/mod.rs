@@ -1,7 +1,9 @@
 //! The loop that moves link time forward.
 
+mod datagrams;
 mod delivery;
 mod lifecycle;
+mod loan;
 mod sending;
 mod timers;
 mod wire;
@@ -25,7 +27,8 @@ use crate::path::Path;
 use crate::scenario::{Direction, Scenario};
 use crate::time::{Nanos, nanos};
 use crate::traffic::Listener;
-use wire::{Body, Frame};
+use loan::Shelf;
+use wire::{Body, Datagram, Frame};
 
 const PROGRESS_INTERVAL: Duration = Duration::from_millis(100);
 /// Events between looks at the wall clock and at signals.
@@ -46,6 +49,8 @@ pub struct Engine<'a, H: Hosts> {
     agenda: Agenda<Chore>,
     path: Path<Body>,
     frames: Slab<Frame>,
+    datagrams: Slab<Datagram>,
+    shelf: Option<Shelf>,
     /// Declared before the hosts, as are the listeners, so that the sockets close first.
     connections: Slab<Connection<H::Socket>>,
     /// Senders that have used up some of their data.
@@ -61,7 +66,12 @@ pub struct Engine<'a, H: Hosts> {
 impl<'a, H: Hosts> Engine<'a, H> {
     pub fn new(setup: Setup<'a>, mut hosts: H, sinks: Sinks) -> Result<Self> {
         let scenario = setup.scenario;
-        let mut listen = |host| Listener::bind(hosts.socket(host)?, endpoint(host, PORT));
+        let (shelf, mut lent) = (scenario.first_qdisc().map(|_| Shelf::default()), 0..);
+        let path = Path::new(scenario, || {
+            Some(shelf.as_ref()?.lend(hosts.qdisc(lent.next()?)?))
+        })?;
+        let mut listen =
+            |host| Listener::bind(hosts.socket(host)?, endpoint(scenario.ip, host, PORT));
         let flow = |index| {
             (
                 index,
@@ -73,8 +83,10 @@ impl<'a, H: Hosts> Engine<'a, H> {
             scenario,
             now: 0,
             agenda: Agenda::new(scenario),
-            path: Path::new(scenario),
+            path,
             frames: Slab::new(),
+            datagrams: Slab::new(),
+            shelf,
             connections: (0..scenario.flows.len()).map(flow).collect(),
             hungry: Vec::new(),
             ports: Ports::new(scenario),

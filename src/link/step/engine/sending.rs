@@ -4,8 +4,7 @@ use anyhow::Result;
 
 use super::wire::{Body, Frame};
 use super::{Engine, Hosts};
-use crate::link::Owner;
-use crate::link::step::ends::{self, PORT};
+use crate::link::step::ends::PORT;
 use crate::measure::meter::Sent;
 use crate::net::segment::{self, Headers, Segment};
 use crate::path::{Ecn, Fate, Packet};
@@ -114,6 +113,9 @@ impl<H: Hosts> Engine<'_, H> {
                 frame: self.frames.insert(frame) as u32,
             },
         };
+        if let Some(shelf) = &self.shelf {
+            shelf.keep(packet.body, &frame.bytes);
+        }
         if segment.is_syn() || (!is_ack && segment.payload() == 0) {
             // A lost handshake would wait for a timer that no setting scales.
             self.path.bypass(self.now.max(frame.stamp), packet);
@@ -154,34 +156,6 @@ impl<H: Hosts> Engine<'_, H> {
         if sent == Sent::Oldest || was_idle {
             self.rearm(slot);
         }
-        Ok(())
-    }
-
-    pub(super) fn send_datagram(&mut self, source: usize, size: u32) -> Result<()> {
-        let direction = self.scenario.traffic[source].direction;
-        if self.books.is_capturing() && direction == Direction::Forward {
-            let (from, to) = (
-                ends::address(direction),
-                ends::address(direction.opposite()),
-            );
-            let headers = segment::datagram_headers(from, to, source as u16, size);
-            self.books.capture(self.now, &headers, size)?;
-        }
-        self.books.sent(Owner::Traffic(source));
-        let packet = Packet {
-            direction,
-            route: self.scenario.route(direction),
-            size,
-            delay: 0,
-            lane: u32::MAX - source as u32,
-            weight: 1.0,
-            is_ack: false,
-            ecn: Ecn::NotCapable,
-            body: Body::Datagram {
-                source: source as u32,
-            },
-        };
-        self.path.send(self.now, packet);
         Ok(())
     }
 }

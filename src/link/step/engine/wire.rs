@@ -11,7 +11,7 @@ pub enum Body {
     /// The packet's lane is its connection's slot.
     Segment { frame: u32 },
     /// No host sends or receives these.
-    Datagram { source: u32 },
+    Datagram { slot: u32 },
 }
 
 #[derive(Clone, Copy)]
@@ -26,4 +26,12 @@ impl Frame {
     pub fn headers(&self) -> &[u8] {
         &self.bytes[..self.segment.headers as usize]
     }
+}
+
+#[derive(Clone, Copy)]
+pub struct Datagram {
+    /// Its `[[traffic]]` entry.
+    pub source: usize,
+    /// In an answer, when the ping was sent.
+    pub stamp: Nanos,
 }

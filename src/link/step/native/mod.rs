@@ -7,9 +7,8 @@ mod timeouts;
 mod timing;
 
 use anyhow::{Context, Result};
-use socket2::Domain;
 
-use super::ends::{DEVICE, Ends};
+use super::ends::{self, DEVICE, Ends};
 use super::hosts::{self, Wait};
 use crate::link::{Setup, Verdict};
 use crate::measure::fault::Fault;
@@ -39,7 +38,14 @@ impl Hosts {
             Timing::wall_min_rto(setup),
             |namespace, netlink| {
                 let attributes = settings::device_attributes(&scenario.tcp, scenario.packet_size);
-                Tap::create(namespace, netlink, DEVICE, attributes, scenario.packet_size)
+                Tap::create(
+                    namespace,
+                    netlink,
+                    DEVICE,
+                    attributes,
+                    scenario.packet_size,
+                    scenario.ip,
+                )
             },
         )?;
         for direction in Direction::BOTH {
@@ -61,7 +67,7 @@ impl hosts::Hosts for Hosts {
 
     fn socket(&mut self, host: Direction) -> Result<Native> {
         let namespace = &self.ends.sending(host).namespace;
-        namespace.enter_from(&self.home, || Native::open(Domain::IPV4))
+        namespace.enter_from(&self.home, || Native::open(ends::domain(self.ends.ip)))
     }
 
     #[inline]

@@ -12,7 +12,9 @@ use anyhow::Result;
 use super::{Planner, quanta, refuse};
 use crate::link::Owner;
 use crate::link::tc::qdisc::{Branch, Netem, Qdisc, Red, Tbf, Tree};
+use crate::net::qdisc::Fitted;
 use crate::net::segment::MAX_HEADERS;
+use crate::scenario::qdisc::Limit;
 use crate::scenario::{self, Bottleneck, Buffer, Capacity, Dice, Direction, Loss, Queue, Rate};
 
 /// The wire is this much faster than tbf, so that no second queue stands there.
@@ -25,6 +27,8 @@ const BUCKET_PART_OF_BUFFER: f64 = 1.0 / 16.0;
 const LONGEST_PACKET_S: f64 = 2.0;
 /// Where Linux's adaptive RED stops lowering its probability.
 const RED_FLOOR: f64 = 0.01;
+/// About what the kernel charges for a packet beyond its bytes.
+const BYTES_OF_BOOKKEEPING: u32 = 800;
 
 /// The settings that hold from a link time on.
 #[derive(Clone, Debug)]
@@ -67,8 +71,15 @@ impl Planner<'_> {
         }
 
         let sizes = self.sizes(direction);
-        let (smallest, usual) = (sizes[0], sizes[sizes.len() - 1]);
+        let usual = sizes[sizes.len() - 1];
         let counts_bits = rates.iter().any(|(_, rate)| matches!(rate, Rate::Bits(_)));
+        // A ping now and then is never so many.
+        let is_ping = |lane: &super::Lane| lane.is_answered && lane.datagram.is_some();
+        let others = self.lanes.iter().filter(|lane| !is_ping(lane));
+        let smallest = others
+            .filter_map(|lane| lane.size(self.scenario, direction))
+            .min()
+            .unwrap_or(usual);
         if counts_bits && usual >= 2 * smallest && !self.open {
             self.warnings.push(format!(
                 "on the tc link, the {name} buffer can hold up to {} small packets too many, since tbf's bucket must fit a large one",
@@ -162,7 +173,26 @@ impl Planner<'_> {
         match &link.queue {
             Queue::DropTail => fifo(false),
             Queue::DropFront => fifo(true),
-            Queue::DropRandom { .. } => Err(refuse(&setting, "choose another queue")),
+            Queue::DropRandom { .. } | Queue::Marking { .. } => {
+                Err(refuse(&setting, "choose another queue"))
+            }
+            Queue::Linux(_) if self.speed != 1.0 => Err(refuse(
+                &format!("{setting} away from real time"),
+                "use `--speed 1`",
+            )),
+            Queue::Linux(qdisc) => {
+                if let Limit::Memory(_) = qdisc.kind().limit {
+                    self.warnings.push(format!(
+                        "on the tc link, the limit of {setting} is on the kernel's memory, so it holds only about what `buffer` says"
+                    ));
+                }
+                Ok(Tree::leaf(Qdisc::Named(Fitted {
+                    qdisc: qdisc.clone(),
+                    buffer: link.buffer,
+                    packet_size: self.scenario.packet_size,
+                    overhead: BYTES_OF_BOOKKEEPING,
+                })))
+            }
             Queue::Red(red) => Ok(Tree::above(
                 Qdisc::Red(self.red(name, red, usual)?),
                 fifo(false)?,

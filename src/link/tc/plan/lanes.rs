@@ -27,6 +27,7 @@ pub struct Lane {
     pub weight: f64,
     /// The size of its packets, if they are datagrams.
     pub datagram: Option<u32>,
+    pub is_answered: bool,
 }
 
 impl Lane {
@@ -39,6 +40,7 @@ impl Lane {
             access: None,
             weight: 1.0,
             datagram: None,
+            is_answered: true,
         }
     }
 
@@ -64,7 +66,8 @@ impl Lane {
         if direction == self.direction {
             Some(self.datagram.unwrap_or(scenario.packet_size))
         } else {
-            self.datagram.is_none().then(|| scenario.header_size())
+            self.is_answered
+                .then(|| self.datagram.unwrap_or(scenario.header_size()))
         }
     }
 
@@ -92,7 +95,14 @@ pub fn of(scenario: &Scenario, warnings: &mut Vec<String>) -> Result<Vec<Lane>> 
             // Nothing answers a stream, so it may share any delay that is there already.
             TrafficKind::Cbr(stream) | TrafficKind::Poisson(stream) => lanes.push(Lane {
                 datagram: Some(stream.packet_size),
+                is_answered: false,
                 ..lane(scenario.longest_rtt())
+            }),
+            &TrafficKind::Ping {
+                packet_size, rtt, ..
+            } => lanes.push(Lane {
+                datagram: Some(packet_size),
+                ..lane(rtt)
             }),
             TrafficKind::Web { rtt, .. } | TrafficKind::Short { rtt, .. } => {
                 let parts = if rtt.low == rtt.high { 1 } else { ROUND_TRIPS };

@@ -21,9 +21,9 @@ use std::time::Duration;
 use anyhow::Result;
 
 use super::qdisc::{Branch, Netem, Port, Qdisc, Shape, Tree};
-use crate::error::bad_input;
+use crate::error::{Problem, bad_input};
 use crate::link::Owner;
-use crate::scenario::{Dice, Direction, Rate, Scenario};
+use crate::scenario::{Dice, Direction, Ip, Rate, Scenario};
 pub use bottleneck::Step;
 pub use lanes::Lane;
 
@@ -75,7 +75,8 @@ struct Planner<'a> {
 impl Plan {
     pub fn for_run(scenario: &Scenario, speed: f64) -> Result<Self> {
         let mut warnings = Vec::new();
-        let lanes = lanes::of(scenario, &mut warnings)?;
+        let lanes =
+            lanes::of(scenario, &mut warnings).map_err(|error| redirect(scenario, error))?;
         Planner {
             scenario,
             speed,
@@ -113,12 +114,31 @@ impl Plan {
 
 impl Planner<'_> {
     fn plan(mut self) -> Result<Plan> {
-        let ways = [self.way(Direction::Forward)?, self.way(Direction::Reverse)?];
+        let ways = self
+            .ways()
+            .map_err(|error| redirect(self.scenario, error))?;
         Ok(Plan {
             lanes: self.lanes,
             ways,
             warnings: self.warnings,
         })
+    }
+
+    fn ways(&mut self) -> Result<[Way; 2]> {
+        let scenario = self.scenario;
+        if scenario.forward_hops().len() > 1 {
+            return Err(refuse("`[[hop]]`", "keep to one bottleneck"));
+        }
+        if scenario.ip == Ip::V6 {
+            return Err(refuse("`ip = 6`", "leave it out"));
+        }
+        for link in &scenario.hops {
+            if let Some(key) = link.complication() {
+                let what = format!("`{}.{key}`", link.direction.name());
+                return Err(refuse(&what, "leave it out"));
+            }
+        }
+        Ok([self.way(Direction::Forward)?, self.way(Direction::Reverse)?])
     }
 
     fn way(&mut self, direction: Direction) -> Result<Way> {
@@ -244,4 +264,17 @@ fn refuse(what: &str, remedy: &str) -> anyhow::Error {
         format!("the tc link cannot express {what}"),
         format!("{remedy}, or use `--link step`"),
     )
+}
+
+/// With one of Linux's queues, the step link is a cure only on the virtual kernel.
+fn redirect(scenario: &Scenario, error: anyhow::Error) -> anyhow::Error {
+    match (scenario.first_qdisc(), error.downcast_ref::<Problem>()) {
+        (Some(name), Some(Problem { cause, cure, .. })) => bad_input(
+            cause.clone(),
+            format!(
+                "{cure} in a run with `--kernel virtual`: on this machine's kernel, only the tc link has `{name}`"
+            ),
+        ),
+        _ => error,
+    }
 }

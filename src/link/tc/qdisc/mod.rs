@@ -16,9 +16,10 @@ use netlink_packet_route::tc::{
 use crate::error::unsupported;
 use crate::net::Namespace;
 use crate::net::netlink::{CREATE_OR_REPLACE, Netlink};
+use crate::net::qdisc::TCA_OPTIONS;
+use crate::scenario::{Bottleneck, Scenario};
 pub use options::{Netem, Qdisc, Red, Shape, Tbf};
 
-const TCA_OPTIONS: u16 = 2;
 const ROOT: TcHandle = TcHandle { major: 1, minor: 0 };
 const LOOPBACK: u32 = 1;
 
@@ -141,6 +142,9 @@ impl Egress<'_> {
         let kind = qdisc.kind();
         let mut message = self.message(handle, parent, kind);
         message.attributes.extend(qdisc.options().map(raw_options));
+        if let Qdisc::Named(qdisc) = qdisc {
+            message.attributes.push(qdisc.options());
+        }
         message
             .attributes
             .extend(qdisc.size_table().map(TcAttribute::Stab));
@@ -219,8 +223,8 @@ impl Egress<'_> {
     }
 }
 
-/// Fails unless this kernel has the two qdiscs that every path needs.
-pub fn require_shaping() -> Result<()> {
+/// Fails unless this kernel has the two qdiscs that every path needs, and those that the scenario names.
+pub fn require_shaping(scenario: &Scenario) -> Result<()> {
     let namespace = Namespace::new()?;
     let netlink = Netlink::open(&namespace)?;
     let egress = Egress {
@@ -235,6 +239,24 @@ pub fn require_shaping() -> Result<()> {
         bucket_ns: 1 << 30,
         limit: 1,
     };
+    let named = Vec::from_iter(scenario.hops.iter().filter_map(Bottleneck::qdisc));
+    // The step link is no way round what these lack.
+    let lacks = |kind: &&str| {
+        netlink
+            .set_qdisc(LOOPBACK, kind, None)
+            .is_err_and(|error| is_missing(&error))
+    };
+    let kinds = named.iter().map(|qdisc| qdisc.kind().name);
+    if let Some(first) = scenario.first_qdisc()
+        && let Some(kind) = kinds.chain(["netem", "tbf"]).find(lacks)
+    {
+        return Err(unsupported(
+            format!("this kernel has no {kind} qdisc, which `queue = \"{first}\"` needs here"),
+            format!(
+                "install the kernel module sch_{kind}; a run can use `--kernel virtual` instead, after `cwndlab kernel build`"
+            ),
+        ));
+    }
     for (major, qdisc) in (1..).zip([Qdisc::Netem(Netem::default()), Qdisc::Tbf(tbf)]) {
         egress.set(
             &qdisc,
@@ -246,8 +268,12 @@ pub fn require_shaping() -> Result<()> {
     Ok(())
 }
 
+fn is_missing(error: &anyhow::Error) -> bool {
+    error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::NotFound)
+}
+
 fn refusal(error: anyhow::Error, what: &str, module: &str) -> anyhow::Error {
-    if error.downcast_ref().map(io::Error::kind) != Some(io::ErrorKind::NotFound) {
+    if !is_missing(&error) {
         return error.context(format!("cannot set up the {what}"));
     }
     unsupported(

@@ -3,8 +3,9 @@
 use std::ops::Range;
 use std::time::Duration;
 
-use netlink_packet_core::{DefaultNla, Emitable, NLA_HEADER_SIZE, NlasIterator};
+use netlink_packet_core::{NLA_HEADER_SIZE, NlasIterator};
 
+use crate::net::qdisc::{Fitted, attribute};
 use crate::scenario::Loss;
 
 /// A veth frame's header, which is no part of a scenario's packet.
@@ -42,6 +43,8 @@ pub enum Qdisc {
         bands: u32,
     },
     Drr,
+    /// One that the scenario names itself.
+    Named(Fitted),
 }
 
 /// A rate on the wall clock.
@@ -128,6 +131,7 @@ impl Qdisc {
             Self::Bfifo(_) => "bfifo",
             Self::Prio { .. } => "prio",
             Self::Drr => "drr",
+            Self::Named(qdisc) => qdisc.name(),
         }
     }
 
@@ -140,7 +144,7 @@ impl Qdisc {
                 words(&[*limit])
             }
             Self::Prio { bands } => words(&[*bands, 0, 0, 0, 0]),
-            Self::Drr => return None,
+            Self::Drr | Self::Named(_) => return None,
         })
     }
 
@@ -203,7 +207,7 @@ impl Qdisc {
             ],
             Self::Pfifo(_) | Self::PfifoHeadDrop(_) | Self::Bfifo(_) => &[("limit", None, 0..4)],
             Self::Prio { .. } => &[("bands", None, 0..20)],
-            Self::Drr => &[],
+            Self::Drr | Self::Named(_) => &[],
         }
     }
 
@@ -307,13 +311,6 @@ fn chance(p: f64) -> u32 {
 
 fn words(words: &[u32]) -> Vec<u8> {
     words.iter().flat_map(|word| word.to_ne_bytes()).collect()
-}
-
-fn attribute(kind: u16, value: &[u8]) -> Vec<u8> {
-    let attribute = DefaultNla::new(kind, value.into());
-    let mut bytes = vec![0; attribute.buffer_len()];
-    attribute.emit(&mut bytes);
-    bytes
 }
 
 #[cfg(test)]

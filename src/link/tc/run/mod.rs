@@ -131,7 +131,7 @@ impl<'a> Engine<'a> {
             ports: Ports::new(scenario),
             stirred: BTreeSet::new(),
             doors: doors.collect::<Result<_>>()?,
-            posts: Post::all(&rig, plan)?,
+            posts: Post::all(&rig, plan, scenario.first_qdisc().is_some())?,
             sightings: VecDeque::new(),
             rig,
             gauges: Direction::BOTH.map(gauge),

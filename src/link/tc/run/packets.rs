@@ -6,6 +6,7 @@ use super::Engine;
 use super::clock::Reading;
 use super::sniffer::{Headers, Sniffer};
 use super::trail::{Leg, Packet, Traveller};
+use crate::link::Owner;
 use crate::link::tc::plan::Role;
 use crate::link::tc::{Plan, Rig};
 use crate::path::Fate;
@@ -31,7 +32,7 @@ pub struct Post {
 
 impl Post {
     /// Each direction's posts in the order that a packet passes them.
-    pub fn all(rig: &Rig, plan: &Plan) -> Result<Vec<Self>> {
+    pub fn all(rig: &Rig, plan: &Plan, sorts_connections: bool) -> Result<Vec<Self>> {
         let mut posts = Vec::new();
         for direction in Direction::BOTH {
             let after = |role| plan.way(direction).position(role).map(|stage| stage + 1);
@@ -44,7 +45,7 @@ impl Post {
                 sniffer,
                 spot,
                 direction,
-                leg: Leg::new(plan.lanes.len()),
+                leg: Leg::new(spot == Spot::AfterQueue && sorts_connections),
             };
             for (spot, hops) in senders {
                 if let Some(hops) = hops {
@@ -150,6 +151,9 @@ impl Engine<'_> {
     /// Returns the packet's stamp.
     fn sent(&mut self, now: Nanos, packet: &Packet) -> Nanos {
         self.books.is_whole(packet.size);
+        if packet.segment.is_none() && packet.is_answer {
+            return self.doors[packet.lane].answer_stamp(now);
+        }
         if packet.is_data() {
             self.books.sent(self.plan.lanes[packet.lane].owner);
         }
@@ -182,6 +186,21 @@ impl Engine<'_> {
     }
 
     fn delivered(&mut self, now: Nanos, packet: &Packet, stamp: Option<Nanos>) -> Result<()> {
+        let lane = &self.plan.lanes[packet.lane];
+        let delay = stamp.map(|stamp| now.saturating_sub(stamp));
+        if let (None, Owner::Traffic(index), Some(delay)) = (packet.segment, lane.owner, delay) {
+            if lane.is_answered && !packet.is_answer {
+                return self.doors[packet.lane].echo(packet.size, delay);
+            }
+            // A stream has borrowed another lane's propagation.
+            let travelled = if lane.is_answered {
+                lane.rtt
+            } else {
+                lane.delay(lane.direction)
+            };
+            let base = nanos(self.scenario.traffic[index].kind.base_delay());
+            self.books.sources[index].delay(delay.saturating_sub(nanos(travelled)) + base, base);
+        }
         if packet.is_data() {
             self.books
                 .retire(self.plan.lanes[packet.lane].owner, Fate::Delivered);
@@ -196,13 +215,12 @@ impl Engine<'_> {
         self.stirred.insert(packet.port);
         if !packet.is_answer {
             account.delivered_stamp = stamp.unwrap_or(account.delivered_stamp);
-            self.books.data_arrived(account, segment);
+            self.books.data_arrived(account, segment, delay);
         } else if segment.is_syn() && !account.meter.is_running() {
             account.meter.start(now, segment.ack);
         } else if packet.is_ack() && account.meter.is_running() {
             self.books.note_window(account);
-            let rtt = stamp.map(|stamp| now.saturating_sub(stamp));
-            self.books.ack_arrived(now, account, segment, rtt);
+            self.books.ack_arrived(now, account, segment, delay);
             if account.is_complete() {
                 self.books.complete(now, account);
                 self.close(now, slot)?;

@@ -1,5 +1,6 @@
 //! Opens, feeds and closes connections, and sends the streams.
 
+use std::collections::VecDeque;
 use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
@@ -48,10 +49,12 @@ fn door_address(index: usize, lane: &Lane) -> SocketAddr {
 /// The sockets that a lane keeps for the whole run.
 pub enum Door {
     Listener(Listener<Native>),
-    /// Nobody reads the receiver; it is there so that its host does not complain.
+    /// Nobody reads either socket; the sniffers see what arrives.
     Stream {
         sender: UdpSocket,
-        _receiver: UdpSocket,
+        receiver: UdpSocket,
+        /// What each ping took on its way out, until its answer has set out too.
+        outward: VecDeque<Nanos>,
     },
 }
 
@@ -69,17 +72,45 @@ impl Door {
         }
         let sender = near.enter(|| Ok(UdpSocket::bind((address(lane.direction), 0))?))?;
         sender.connect(to)?;
+        let receiver = far.enter(|| Ok(UdpSocket::bind(to)?))?;
+        receiver.connect(sender.local_addr()?)?;
         Ok(Self::Stream {
             sender,
-            _receiver: far.enter(|| Ok(UdpSocket::bind(to)?))?,
+            receiver,
+            outward: VecDeque::new(),
         })
     }
+
+    /// Answers a ping of `size` bytes that arrived after `delay`.
+    pub fn echo(&mut self, size: u32, delay: Nanos) -> Result<()> {
+        if let Self::Stream {
+            receiver, outward, ..
+        } = self
+        {
+            outward.push_back(delay);
+            send(receiver, size)?;
+        }
+        Ok(())
+    }
+
+    /// The stamp of an answer that sets out now. It leaves out the time that we took to give it.
+    pub fn answer_stamp(&mut self, now: Nanos) -> Nanos {
+        match self {
+            Self::Stream { outward, .. } => now.saturating_sub(outward.pop_front().unwrap_or(0)),
+            Self::Listener(_) => now,
+        }
+    }
+}
+
+fn send(socket: &UdpSocket, size: u32) -> Result<()> {
+    static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
+    let sent = socket.send(&ZEROS[..size as usize - UDP_HEADERS]);
+    sent.map(drop).context("cannot send a datagram")
 }
 
 impl Engine<'_> {
     /// Starts whatever of the background is due.
     pub(super) fn start_background(&mut self) -> Result<()> {
-        static ZEROS: [u8; 1 << 16] = [0; 1 << 16];
         let now = self.clock.now();
         for index in 0..self.books.sources.len() {
             let is_due = |(at, _): &(Duration, Arrival)| nanos(*at) <= now;
@@ -90,9 +121,7 @@ impl Engine<'_> {
                         if let Door::Stream { sender, .. } =
                             &self.doors[self.lane_for(index, Duration::ZERO)?]
                         {
-                            sender
-                                .send(&ZEROS[..size as usize - UDP_HEADERS])
-                                .context("cannot send a datagram")?;
+                            send(sender, size)?;
                         }
                         self.tally.datagrams += 1;
                         self.tally.late_datagrams +=

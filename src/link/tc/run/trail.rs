@@ -1,7 +1,8 @@
 //! Follows packets from sniffer to sniffer. No stage reorders a lane, so when a packet
 //! passes a sniffer, those of its lane that should have come before it are gone.
+//! Linux's fair queues keep only each connection in order, and there the same goes for it.
 
-use std::collections::VecDeque;
+use std::collections::{BTreeMap, VecDeque};
 
 use super::sniffer::Headers;
 use crate::link::tc::plan::Lane;
@@ -82,23 +83,32 @@ pub struct Traveller {
 
 /// The packets between two sniffers.
 pub struct Leg {
-    lanes: Vec<VecDeque<Traveller>>,
+    files: BTreeMap<(usize, u16), VecDeque<Traveller>>,
+    by_connection: bool,
 }
 
 impl Leg {
-    pub fn new(lanes: usize) -> Self {
+    pub fn new(by_connection: bool) -> Self {
+        let files = BTreeMap::new();
         Self {
-            lanes: vec![VecDeque::new(); lanes],
+            files,
+            by_connection,
         }
     }
 
+    /// The packets that this one cannot pass.
+    fn file(&mut self, packet: &Packet) -> &mut VecDeque<Traveller> {
+        let port = if self.by_connection { packet.port } else { 0 };
+        self.files.entry((packet.lane, port)).or_default()
+    }
+
     pub fn enter(&mut self, traveller: Traveller) {
-        self.lanes[traveller.packet.lane].push_back(traveller);
+        self.file(&traveller.packet).push_back(traveller);
     }
 
     /// Finds a packet that has come through, and adds those that never will to `gone`.
     pub fn leave(&mut self, packet: &Packet, gone: &mut Vec<Packet>) -> Option<Traveller> {
-        let lane = &mut self.lanes[packet.lane];
+        let lane = self.file(packet);
         let ahead = lane
             .iter()
             .position(|traveller| traveller.packet.identity() == packet.identity())?;
@@ -114,19 +124,12 @@ mod tests {
     use proptest::prelude::*;
 
     use super::*;
-    use crate::net::segment::{MAX_HEADERS, datagram_headers};
+    use crate::net::segment::datagram_headers;
 
     fn datagram(lane: usize, identification: u16) -> Packet {
-        let mut bytes = [0; MAX_HEADERS];
-        bytes[..28].copy_from_slice(&datagram_headers(
-            Ipv4Addr::LOCALHOST,
-            Ipv4Addr::LOCALHOST,
-            0,
-            100,
-        ));
+        let end = |port| (Ipv4Addr::LOCALHOST, port).into();
+        let mut bytes = datagram_headers(end(40_000), end(Lane::port(lane)), 100);
         bytes[4..6].copy_from_slice(&identification.to_be_bytes());
-        bytes[20..22].copy_from_slice(&40_000u16.to_be_bytes());
-        bytes[22..24].copy_from_slice(&Lane::port(lane).to_be_bytes());
         Packet::parse(&bytes).unwrap()
     }
 
@@ -136,7 +139,7 @@ mod tests {
             // A last packet in each lane shows what became of those before it.
             let fates: Vec<_> = fates.into_iter().chain((0..3).map(|lane| (lane, true))).collect();
             let numbered = || (0u16..).zip(&fates).map(|(number, &(lane, survives))| (datagram(lane, number), survives));
-            let mut leg = Leg::new(3);
+            let mut leg = Leg::new(false);
             for (packet, _) in numbered() {
                 leg.enter(Traveller { packet, since: packet.identification.into(), stamp: 0 });
             }

@@ -1,0 +1,187 @@
+//! Linux's own queues. One row here says all that is known of each: its options
+//! under `tc`'s names, with their numbers in the kernel's `pkt_sched.h`.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+/// One of [`KINDS`], and those of its options that the scenario sets.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Qdisc {
+    /// A position in [`KINDS`].
+    pub row: usize,
+    /// By key, in the kernel's units.
+    pub options: BTreeMap<String, u64>,
+}
+
+impl Qdisc {
+    pub fn kind(&self) -> &'static Kind {
+        &KINDS[self.row]
+    }
+
+    pub fn given(&self) -> impl Iterator<Item = (&'static Knob, u64)> {
+        let knobs = self.kind().knobs.iter();
+        knobs.filter_map(|knob| Some((knob, *self.options.get(knob.key)?)))
+    }
+}
+
+pub struct Kind {
+    pub name: &'static str,
+    /// The attribute that takes the link's `buffer`.
+    pub limit: Limit,
+    /// The packets that Linux lets it hold unless told otherwise.
+    pub usual_limit: u32,
+    pub knobs: &'static [Knob],
+}
+
+#[derive(Clone, Copy)]
+pub enum Limit {
+    Packets(u16),
+    Memory(u16),
+}
+
+pub struct Knob {
+    pub key: &'static str,
+    pub attribute: u16,
+    pub takes: Takes,
+}
+
+#[derive(Clone, Copy)]
+pub enum Takes {
+    Microseconds,
+    /// Microseconds, of which `tc` gives this second attribute a twentieth.
+    RoundTrip {
+        target: u16,
+    },
+    Flag,
+    Count(u32, u32),
+    Bytes(u32, u32),
+    Percent,
+    /// Bytes a second, in 64 bits if `wide`.
+    Rate {
+        wide: bool,
+    },
+    /// The number of one of these.
+    Word(&'static [&'static str]),
+}
+
+const fn knob(key: &'static str, attribute: u16, takes: Takes) -> Knob {
+    Knob {
+        key,
+        attribute,
+        takes,
+    }
+}
+
+use Takes::{Bytes, Count, Flag, Microseconds, Percent, Rate, RoundTrip, Word};
+
+const QUANTUM: Takes = Bytes(256, 1 << 20);
+const FLOWS: Takes = Count(1, 65535);
+/// In sixteenths.
+const GAIN: Takes = Count(0, 32);
+const FLOW_MODES: &[&str] = &[
+    "flowblind",
+    "srchost",
+    "dsthost",
+    "hosts",
+    "flows",
+    "dual-srchost",
+    "dual-dsthost",
+    "triple-isolate",
+];
+const TIN_MODES: &[&str] = &[
+    "diffserv3",
+    "diffserv4",
+    "diffserv8",
+    "besteffort",
+    "precedence",
+];
+
+pub const KINDS: &[Kind] = &[
+    Kind {
+        name: "codel",
+        limit: Limit::Packets(2),
+        usual_limit: 1000,
+        knobs: &[
+            knob("target", 1, Microseconds),
+            knob("interval", 3, Microseconds),
+            knob("ecn", 4, Flag),
+            knob("ce_threshold", 5, Microseconds),
+        ],
+    },
+    Kind {
+        name: "fq_codel",
+        limit: Limit::Packets(2),
+        usual_limit: 10240,
+        knobs: &[
+            knob("target", 1, Microseconds),
+            knob("interval", 3, Microseconds),
+            knob("ecn", 4, Flag),
+            knob("flows", 5, FLOWS),
+            knob("quantum", 6, QUANTUM),
+            knob("ce_threshold", 7, Microseconds),
+            knob("drop_batch", 8, Count(1, 1 << 20)),
+            knob("memory_limit", 9, Bytes(9000, i32::MAX as u32)),
+        ],
+    },
+    Kind {
+        name: "pie",
+        limit: Limit::Packets(2),
+        usual_limit: 1000,
+        knobs: &[
+            knob("target", 1, Microseconds),
+            knob("tupdate", 3, Microseconds),
+            knob("alpha", 4, GAIN),
+            knob("beta", 5, GAIN),
+            knob("ecn", 6, Flag),
+            knob("bytemode", 7, Flag),
+            knob("dq_rate_estimator", 8, Flag),
+        ],
+    },
+    Kind {
+        name: "fq_pie",
+        limit: Limit::Packets(1),
+        usual_limit: 10240,
+        knobs: &[
+            knob("flows", 2, FLOWS),
+            knob("target", 3, Microseconds),
+            knob("tupdate", 4, Microseconds),
+            knob("alpha", 5, GAIN),
+            knob("beta", 6, GAIN),
+            knob("quantum", 7, QUANTUM),
+            knob("ecn_prob", 9, Percent),
+            knob("ecn", 10, Flag),
+            knob("bytemode", 11, Flag),
+            knob("dq_rate_estimator", 12, Flag),
+        ],
+    },
+    Kind {
+        name: "cake",
+        limit: Limit::Memory(10),
+        usual_limit: 10240,
+        knobs: &[
+            knob("bandwidth", 2, Rate { wide: true }),
+            knob("diffserv", 3, Word(TIN_MODES)),
+            knob("flowmode", 5, Word(FLOW_MODES)),
+            knob("overhead", 6, Bytes(0, 256)),
+            knob("rtt", 7, RoundTrip { target: 8 }),
+            knob("mpu", 14, Bytes(0, 256)),
+            knob("ingress", 15, Flag),
+            knob("ack_filter", 16, Word(&["off", "on", "aggressive"])),
+        ],
+    },
+    Kind {
+        name: "fq",
+        limit: Limit::Packets(1),
+        usual_limit: 10000,
+        knobs: &[
+            knob("flow_limit", 2, Count(1, 2_000_000)),
+            knob("quantum", 3, QUANTUM),
+            knob("initial_quantum", 4, QUANTUM),
+            knob("maxrate", 7, Rate { wide: false }),
+            knob("refill_delay", 9, Microseconds),
+            knob("orphan_mask", 10, Count(0, i32::MAX as u32)),
+            knob("ce_threshold", 12, Microseconds),
+        ],
+    },
+];

@@ -1,0 +1,90 @@
+//! The table of options that each of Linux's queues has.
+
+use std::time::Duration;
+
+use anyhow::Result;
+use toml::Value;
+
+use super::bytes;
+use crate::scenario::Rate;
+use crate::scenario::qdisc::{KINDS, Qdisc, Takes};
+use crate::scenario::reader::{Field, Table};
+use crate::scenario::write::{self, Entries};
+
+/// CoDel keeps a time in 31 bits of about a microsecond, but works it out in 32 bits of nanoseconds.
+const LONGEST: Duration = Duration::from_secs(4);
+
+pub fn read(link: &Table<'_>, row: usize) -> Result<Qdisc> {
+    let kind = &KINDS[row];
+    let mut qdisc = Qdisc {
+        row,
+        options: Default::default(),
+    };
+    let Some(field) = link.get(kind.name) else {
+        return Ok(qdisc);
+    };
+    let is_limit = |key: &str| key == "limit" || key == "memlimit";
+    if let Some((key, node)) = field.entries()?.iter().find(|(key, _)| is_limit(key)) {
+        return Err(Field { key, node }.error(
+            "the link's `buffer` is every queue's limit",
+            "write buffer = \"1000pkt\" beside `queue`",
+        ));
+    }
+    let table = field.described(kind.name)?;
+    for knob in kind.knobs {
+        if let Some(value) = table.read(knob.key, |field| value(field, knob.takes))? {
+            qdisc.options.insert(knob.key.into(), value);
+        }
+    }
+    Ok(qdisc)
+}
+
+fn value(field: Field<'_>, takes: Takes) -> Result<u64> {
+    Ok(match takes {
+        Takes::Microseconds | Takes::RoundTrip { .. } => match field.time()? {
+            time if time.as_micros() > 0 && time <= LONGEST => time.as_micros() as u64,
+            _ => {
+                return Err(field.error(
+                    "the time is out of range",
+                    "give one from \"1us\" to \"4s\"",
+                ));
+            }
+        },
+        Takes::Flag => field.flag()?.into(),
+        Takes::Count(low, high) => field.whole(low..=high)?.into(),
+        Takes::Bytes(low, high) => bytes(field, low, high)?.into(),
+        Takes::Percent => (field.fraction()? * 100.0).round() as u64,
+        Takes::Rate { wide } => match field.rate()? {
+            Rate::Bits(bps) if bps >= 8e3 && (wide || bps <= 34e9) => (bps / 8.0).round() as u64,
+            _ => {
+                return Err(field.error(
+                    "Linux takes no such rate here",
+                    "give one in bits, from \"8kbit\" to \"34Gbit\"",
+                ));
+            }
+        },
+        Takes::Word(words) => field.choice(&Vec::from_iter(words.iter().copied().zip(0..)))?,
+    })
+}
+
+/// Adds the options, if any are set, to their link's `table`.
+pub fn written(table: Entries, qdisc: &Qdisc) -> Entries {
+    let options = qdisc
+        .given()
+        .fold(Entries::default(), |options, (knob, value)| {
+            let value: Value = match knob.takes {
+                Takes::Microseconds | Takes::RoundTrip { .. } => {
+                    write::time(Duration::from_micros(value)).into()
+                }
+                Takes::Flag => (value != 0).into(),
+                Takes::Count(..) => (value as i64).into(),
+                Takes::Bytes(..) => write::bytes(value).into(),
+                Takes::Percent => format!("{value}%").into(),
+                Takes::Rate { .. } => write::rate(Rate::Bits(value as f64 * 8.0)).into(),
+                Takes::Word(words) => words[value as usize].into(),
+            };
+            options.with(knob.key, value)
+        });
+    let is_set = !qdisc.options.is_empty();
+    table.maybe(qdisc.kind().name, is_set.then_some(options))
+}

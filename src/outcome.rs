@@ -98,6 +98,23 @@ impl Outcome {
         }
     }
 
+    /// The forward hops in order and then the way back, each with what a reader calls it.
+    pub fn links(&self) -> impl Iterator<Item = (String, &LinkStats)> {
+        let first = if self.hops.is_empty() {
+            "forward"
+        } else {
+            "hop 0"
+        };
+        let hops = (1..)
+            .zip(&self.hops)
+            .map(|(hop, link)| (format!("hop {hop}"), link));
+        let reverse = self.reverse.iter().map(|link| ("reverse".into(), link));
+        [(first.into(), &self.forward)]
+            .into_iter()
+            .chain(hops)
+            .chain(reverse)
+    }
+
     /// Whether the run is valid and met every expectation.
     pub fn passed(&self) -> bool {
         self.valid && self.expectations.iter().all(|verdict| verdict.met)

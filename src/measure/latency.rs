@@ -50,11 +50,10 @@ impl Latencies {
         }))
     }
 
-    /// Fractions and their delays, enough to draw it by.
-    pub fn curve(&self) -> impl Iterator<Item = (f64, f64)> {
-        let fractions = (0..100).map(|percent| f64::from(percent) / 100.0);
-        let fractions = fractions.chain([0.995, 0.999, 1.0]);
-        fractions.filter_map(|fraction| Some((fraction, self.quantile_s(fraction)?)))
+    /// Thousandths and their delays, enough to draw it by.
+    pub fn curve(&self) -> impl Iterator<Item = (u32, f64)> {
+        let parts = (0..1000).step_by(10).chain([995, 999, 1000]);
+        parts.filter_map(|part| Some((part, self.quantile_s(f64::from(part) / 1000.0)?)))
     }
 }
 

@@ -74,7 +74,7 @@ impl<'a> Recorder<'a> {
         };
         for (index, latencies) in all.enumerate() {
             for point in latencies.curve() {
-                series.latency(source, index, point)?;
+                series.latency(self.scenario.end().as_secs_f64(), (source, index), point)?;
             }
         }
         Ok(())

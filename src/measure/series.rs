@@ -26,8 +26,9 @@ pub const FAIRNESS: Layout = ("fairness.csv", "time_s,jain");
 pub const EVENTS: Layout = ("events.csv", "time_s,flow,event,cwnd_pkt");
 /// The longest delay among a `[[traffic]]` entry's packets that arrived since its row before.
 pub const DELAY: Layout = ("delay.csv", "time_s,traffic,delay_s");
-/// The delay that a fraction of the measured packets did not exceed. `source` is `flow` or `traffic`.
-pub const LATENCY: Layout = ("latency.csv", "source,index,fraction,delay_s");
+/// The delay that so many in a thousand packets did not exceed, in the measured
+/// time that ends at `time_s`. `source` is `flow` or `traffic`.
+pub const LATENCY: Layout = ("latency.csv", "time_s,source,index,per_mille,delay_s");
 
 pub const ALL: [Layout; 7] = [WINDOW, QUEUE, RATE, FAIRNESS, EVENTS, DELAY, LATENCY];
 
@@ -117,12 +118,13 @@ impl Series {
 
     pub fn latency(
         &mut self,
-        source: &str,
-        index: usize,
-        (fraction, delay_s): (f64, f64),
+        time_s: f64,
+        (source, index): (&str, usize),
+        (per_mille, delay_s): (u32, f64),
     ) -> Result<()> {
-        self.latency
-            .line(format_args!("{source},{index},{fraction},{delay_s:.6}"))
+        self.latency.line(format_args!(
+            "{time_s:.6},{source},{index},{per_mille},{delay_s:.6}"
+        ))
     }
 
     pub fn finish(self) -> Result<()> {

@@ -3,6 +3,7 @@
 mod flows;
 pub mod html;
 pub mod interval;
+mod latency;
 pub mod pages;
 pub mod plot;
 mod setting;

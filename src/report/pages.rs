@@ -8,7 +8,7 @@ use super::setting::Setting;
 use super::sweep::{kernel_mix, metrics};
 use super::table::{Table, Tone};
 use super::timeline::{self, MOST_LINES, Named};
-use super::{flows, summary};
+use super::{flows, latency, summary};
 use crate::number::counted;
 use crate::outcome::Outcome;
 use crate::store::files::StoredRun;
@@ -45,6 +45,8 @@ pub fn run(run: &StoredRun) -> Result<String> {
         page.section("theory", "Theory");
         page.table(&summary::predictions(outcome));
     }
+
+    latency::section(&mut page, run)?;
 
     page.section("plots", "Plots");
     if !run.has_series() {

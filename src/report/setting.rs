@@ -61,16 +61,25 @@ fn link(link: &Table) -> String {
             "schedule" => "a schedule of changes".into(),
             "trace" => format!("trace {}", text.rsplit('/').next().unwrap_or(&text)),
             "loss" => match units::fraction(&text) {
+                Ok(0.0) => return None,
                 Ok(fraction) => format!("{}% loss", short(100.0 * fraction, 4)),
                 Err(_) => format!("{} loss", plain(value.get("kind").unwrap_or(value))),
             },
             // A queue's own table is too long for a line.
             _ if queue.as_ref() == Some(key) => return None,
-            _ => format!("{key} {text}"),
+            _ => match value.as_table() {
+                Some(table) => {
+                    let parts = table
+                        .iter()
+                        .map(|(key, value)| format!("{key} {}", plain(value)));
+                    format!("{key} ({})", Vec::from_iter(parts).join(", "))
+                }
+                None => format!("{key} {text}"),
+            },
         })
     };
     let mut phrases = Vec::from_iter(link.iter().filter_map(phrase));
-    if link.keys().eq(["loss"]) {
+    if !link.contains_key("buffer") && !link.contains_key("rate") {
         phrases.insert(0, "unlimited".into());
     }
     phrases.join(", ")

@@ -8,7 +8,7 @@ use crate::number::{ABSENT, bit_rate, seconds, short, significant};
 use crate::outcome::{FlowStats, LinkStats, Outcome, Verdict};
 
 /// Beyond this many flows, a row stands for a group of them.
-const FLOW_ROWS: usize = 16;
+pub const FLOW_ROWS: usize = 16;
 /// Flows whose figures lie further apart than this factor are too unlike for a mean.
 const ALIKE: f64 = 1.5;
 
@@ -21,6 +21,7 @@ pub fn text(outcome: &Outcome, scenario: &str) -> String {
     let tables = [
         flows(outcome, &FLOW_COLUMNS[..BRIEF]),
         traffic(outcome),
+        super::latency::of_traffic(outcome),
         links(outcome),
         expectations(outcome),
     ];
@@ -86,7 +87,18 @@ pub fn remarks(outcome: &Outcome) -> Vec<String> {
     let groups = (outcome.flows.len() > FLOW_ROWS).then(|| {
         "A group of flows has their mean where they are alike, and otherwise their range.".into()
     });
-    groups.into_iter().chain(fairness).chain(sync).collect()
+    let fullest = (!outcome.hops.is_empty()).then(|| {
+        format!(
+            "Utilization by the flows, on the hop that they fill most: {}",
+            fraction(outcome.utilization)
+        )
+    });
+    groups
+        .into_iter()
+        .chain(fullest)
+        .chain(fairness)
+        .chain(sync)
+        .collect()
 }
 
 pub fn fraction(value: f64) -> String {
@@ -113,13 +125,14 @@ pub type FlowColumn = (
 );
 
 /// So many of the columns fit a terminal; a page has room for all.
-const BRIEF: usize = 9;
-pub const FLOW_COLUMNS: [FlowColumn; 14] = [
+const BRIEF: usize = 10;
+pub const FLOW_COLUMNS: [FlowColumn; 15] = [
     ("rtt", |flow, _| Some(flow.rtt_base_s), seconds),
     ("goodput", |flow, _| Some(flow.goodput_bps), bit_rate),
     ("share", |flow, _| Some(flow.share), fraction),
     ("predicted", |_, predicted| predicted, fraction),
     ("mean rtt", |flow, _| flow.measured_rtt_s(), seconds),
+    ("p95 rtt", |flow, _| flow.rtt_p95_s, seconds),
     ("max cwnd", |flow, _| Some(flow.cwnd_max.into()), count),
     ("resent", |flow, _| Some(flow.retransmits as f64), count),
     ("timeouts", |flow, _| Some(flow.timeouts as f64), count),
@@ -176,7 +189,7 @@ pub fn flows(outcome: &Outcome, columns: &[FlowColumn]) -> Table {
 }
 
 /// The mean of flows that are alike, and otherwise the range.
-fn of_group(values: &[f64], show: fn(f64) -> String) -> String {
+pub fn of_group(values: &[f64], show: fn(f64) -> String) -> String {
     let least = values.iter().copied().fold(f64::INFINITY, f64::min);
     let greatest = values.iter().copied().fold(0.0, f64::max);
     match Estimate::of(values.iter().copied()) {
@@ -193,6 +206,7 @@ pub fn links(outcome: &Outcome) -> Table {
         "busy",
         "delivered",
         "dropped",
+        "by policer",
         "lost",
         "marked",
         "mean queue",
@@ -208,6 +222,10 @@ pub fn links(outcome: &Outcome) -> Table {
                 format!("{:.3}", link.busy),
                 link.delivered.to_string(),
                 link.dropped.to_string(),
+                or_absent(
+                    Some(link.policed).filter(|&policed| policed > 0),
+                    |policed| policed.to_string(),
+                ),
                 link.lost.to_string(),
                 or_absent(Some(link.marked).filter(|&marked| marked > 0), |marked| {
                     marked.to_string()
@@ -217,15 +235,11 @@ pub fn links(outcome: &Outcome) -> Table {
                 or_absent(link.queue_delay_p95_s, seconds),
             ]);
         };
-    let predicted = outcome.predictions.first().map(|best| best.utilization);
-    row(
-        "forward",
-        &outcome.forward,
-        Some(outcome.utilization),
-        predicted,
-    );
-    if let Some(reverse) = &outcome.reverse {
-        row("reverse", reverse, None, None);
+    let mut predicted = outcome.predictions.first().map(|best| best.utilization);
+    // With several hops, it is that of whichever the flows fill most.
+    let mut utilization = Some(outcome.utilization).filter(|_| outcome.hops.is_empty());
+    for (name, link) in outcome.links() {
+        row(&name, link, utilization.take(), predicted.take());
     }
     table.without_empty_columns()
 }

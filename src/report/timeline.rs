@@ -4,10 +4,10 @@ use std::ops::Range;
 
 use anyhow::Result;
 
-use super::flows;
 use super::plot::{Axis, Chart, Point, Series, Shape};
 use super::setting::Setting;
 use super::trace::{self, Quantity};
+use super::{flows, latency};
 use crate::number::prefix;
 use crate::store::files::StoredRun;
 
@@ -62,6 +62,9 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
     }
     charts.push(chart("Goodput", Quantity::Goodput, None)?);
     charts.push(chart("Round trip", Quantity::RoundTrip, None)?);
+    if runs.iter().any(|(_, run)| !run.outcome.traffic.is_empty()) {
+        charts.push(chart("Delay of the traffic", Quantity::Delay, None)?);
+    }
     if runs.iter().any(|(_, run)| run.outcome.flows.len() > 1) {
         let mut fairness = chart("Fairness", Quantity::Fairness, None)?;
         fairness.y = fairness.y.max(1.02);
@@ -116,8 +119,23 @@ pub fn draw(
 /// The label and the members of each line that `run` adds to a chart.
 fn lines(run: &StoredRun, quantity: Quantity, most: usize) -> Vec<(String, Vec<usize>)> {
     match quantity {
-        Quantity::Queue if run.outcome.reverse.is_some() => {
-            vec![("forward".into(), vec![0]), ("reverse".into(), vec![1])]
+        Quantity::Queue if run.outcome.links().count() > 1 => {
+            let links = run.outcome.links().enumerate();
+            let line = |(hop, (name, _)): (usize, (String, _))| {
+                let member = match hop {
+                    0 => 0,
+                    _ if hop > run.outcome.hops.len() => 1,
+                    _ => hop + 1,
+                };
+                (name, vec![member])
+            };
+            links.map(line).collect()
+        }
+        Quantity::Delay => {
+            let entries = run.outcome.traffic.iter().enumerate().take(most);
+            entries
+                .map(|(index, traffic)| (latency::label(index, traffic), vec![index]))
+                .collect()
         }
         Quantity::Queue | Quantity::Fairness => vec![(String::new(), vec![0])],
         _ => flows::groups(&run.outcome.flows, most)
@@ -135,6 +153,7 @@ fn unit(quantity: Quantity, greatest: f64) -> (f64, String) {
             (size, format!("Goodput of a flow ({prefix}bit/s)"))
         }
         Quantity::RoundTrip => (1e-3, "Round trip (ms)".into()),
+        Quantity::Delay => (1e-3, "Longest delay in each sample (ms)".into()),
         Quantity::Queue => (1.0, "Queue (packets)".into()),
         Quantity::Fairness => (1.0, "Jain's index".into()),
         Quantity::Window | Quantity::Threshold | Quantity::Cuts => (1.0, "Window (packets)".into()),

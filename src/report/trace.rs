@@ -30,8 +30,10 @@ pub enum Quantity {
     RoundTrip,
     /// Bits a second, for each flow.
     Goodput,
-    /// Packets: 0 is the forward queue and 1 the reverse one.
+    /// Packets: 0 is the forward queue, 1 the reverse one, and 2 that of hop 1.
     Queue,
+    /// Seconds, for each entry of traffic.
+    Delay,
     /// Jain's index, as number 0.
     Fairness,
     /// The window before each cut, for each flow.
@@ -47,6 +49,7 @@ impl Quantity {
             Self::RoundTrip => (series::WINDOW, &["rtt_s"]),
             Self::Goodput => (series::RATE, &["goodput_bps"]),
             Self::Queue => (series::QUEUE, &["queue_max_pkt", "queue_pkt"]),
+            Self::Delay => (series::DELAY, &["delay_s"]),
             Self::Fairness => (series::FAIRNESS, &["jain"]),
             Self::Cuts => (series::EVENTS, &["cwnd_pkt"]),
         }
@@ -223,7 +226,11 @@ pub fn for_each_sample(
     };
     let time = sheet.column(TIME)?;
     let column_if_written = |name| header.contains(name).then(|| sheet.column(name));
-    let flow = column_if_written("flow").transpose()?;
+    let flow = column_if_written("flow")
+        .or_else(|| column_if_written("traffic"))
+        .transpose()?;
+    // Earlier releases had one hop, and no such column.
+    let hop = column_if_written("hop").and_then(Result::ok);
     let direction = column_if_written("direction").transpose()?;
     let values = values.iter().map(|name| sheet.column(name));
     let values: Vec<_> = values.collect::<Result<_>>()?;
@@ -237,6 +244,10 @@ pub fn for_each_sample(
                 .position(|way| way.name().eq_ignore_ascii_case(sheet.text(column)))
                 .ok_or_else(|| sheet.bad_cell(column, "is no direction"))?,
             _ => 0,
+        };
+        let member = match hop.map(|hop| sheet.number(hop)).transpose()? {
+            Some(hop @ 1.0..) => (hop as usize).saturating_add(1),
+            _ => member,
         };
         let time = sheet.number(time)?;
         for &column in &values {

@@ -78,7 +78,7 @@ fn lines(traces: &Traces, trace: Trace, span: Range<f64>) -> Result<Vec<Line>> {
         }
         Trace::Window => by_flow(thinned(Quantity::Window, flows)?),
         Trace::Queue => {
-            let queues = scenario.hops.len();
+            let queues = 1 + usize::from(scenario.reverse().is_some());
             named(&["forward", "reverse"], thinned(Quantity::Queue, queues)?)
         }
         Trace::Fairness => named(&[""], thinned(Quantity::Fairness, 1)?),

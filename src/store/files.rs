@@ -51,13 +51,21 @@ macro_rules! series_file {
     };
 }
 
-pub const SERIES: [Product<'_>; 5] = [
+pub const SERIES: [Product<'_>; 7] = [
     series_file!(series::WINDOW),
-    series_file!(series::QUEUE),
+    // Earlier releases wrote no `hop`.
+    Product {
+        name: series::QUEUE.0,
+        marks: &[b"time_s,direction,queue_pkt,queue_max_pkt"],
+    },
     series_file!(series::RATE),
     series_file!(series::FAIRNESS),
     series_file!(series::EVENTS),
+    series_file!(series::DELAY),
+    series_file!(series::LATENCY),
 ];
+/// So many of them were there from the first release.
+const FIRST_SERIES: usize = 5;
 
 /// Every file of one run. The result comes last, since it marks the run as done.
 pub fn run_files() -> Vec<Product<'static>> {
@@ -106,7 +114,14 @@ impl StoredRun {
     }
 
     pub fn missing_series(&self) -> Vec<&'static str> {
-        let names = SERIES.iter().map(|file| file.name);
+        // Only a release that writes the later ones gives this figure.
+        let is_recent = self.outcome.forward.queue_delay_mean_s.is_some();
+        let written = if is_recent {
+            SERIES.len()
+        } else {
+            FIRST_SERIES
+        };
+        let names = SERIES[..written].iter().map(|file| file.name);
         names
             .filter(|name| !self.dir.join(name).is_file())
             .collect()

@@ -13,8 +13,7 @@ use tempfile::tempdir;
 
 use crate::{QUICK, assert_has, call_in, listing};
 
-const STORED: &str =
-    "events.csv fairness.csv queue.csv rate.csv report.html result.json scenario.toml window.csv";
+const STORED: &str = "delay.csv events.csv fairness.csv latency.csv queue.csv rate.csv report.html result.json scenario.toml window.csv";
 
 #[test]
 fn the_table_shows_the_prediction_beside_the_measurement() {

@@ -67,6 +67,36 @@ pub fn all(flows: usize) -> Vec<Metric> {
         lone.predicted = |outcome| Some(outcome.predictions.first()?.rtt_mean_s? * 1e3);
     }
     metrics.extend(rtts);
+    let p95_ms = |flow: &FlowStats| Some(flow.rtt_p95_s? * 1e3);
+    metrics.extend(of_each_flow(
+        flows,
+        "95th percentile of the round trip",
+        "p95 rtt",
+        "ms",
+        p95_ms,
+    ));
+    for (kind, way) in [
+        ("ping", "round trip"),
+        ("cbr", "one-way delay"),
+        ("poisson", "one-way delay"),
+        ("web", "one-way delay"),
+        ("short", "one-way delay"),
+    ] {
+        metrics.push(Metric::new(
+            format!("95th percentile of the {way} of {kind} traffic"),
+            format!("{kind} p95 (ms)"),
+            // Of several entries of one kind, the worst.
+            move |outcome| {
+                let entries = outcome
+                    .traffic
+                    .iter()
+                    .filter(|traffic| traffic.kind == kind);
+                entries
+                    .filter_map(|traffic| Some(traffic.delay_p95_s? * 1e3))
+                    .reduce(f64::max)
+            },
+        ));
+    }
     metrics.extend([
         Metric::new("Mean forward queue", "queue (pkt)", |outcome| {
             Some(outcome.forward.queue_mean_pkt)

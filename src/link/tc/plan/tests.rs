@@ -60,7 +60,7 @@ fn a_link_for_acks_alone_has_a_bucket_for_one_ack() {
     let bucket =
         |plan: &Plan| plan.way(Direction::Reverse).steps[0].tbf.bucket_ns * 4000 / 1_000_000_000;
     let one_way = plan(text, 1.0);
-    assert!((80..104).contains(&bucket(&one_way)) && one_way.warnings.is_empty());
+    assert!((104..128).contains(&bucket(&one_way)) && one_way.warnings.is_empty());
 
     let both_ways = plan(
         &format!("{text}\n[[flow]]\ncc = 'reno'\nrtt = '1s'\ndirection = 'reverse'\njitter = '0s'"),

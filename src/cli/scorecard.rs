@@ -82,7 +82,10 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
     let mut meter = Meter::new(output);
     let made = scorecard::make(&request, &dir, &mut |event| meter.observe(event));
     drop(meter);
-    if made.as_ref().is_err_and(|error| Status::of(error) == Status::Interrupted) {
+    if made
+        .as_ref()
+        .is_err_and(|error| Status::of(error) == Status::Interrupted)
+    {
         output.note(format_args!(
             "The finished runs are in {}; the same command resumes from them.",
             dir.display()
@@ -93,13 +96,15 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
 }
 
 fn algorithm(name: &str, settings: &[String]) -> Result<Algorithm> {
-    let params = settings.iter().map(|setting| match setting.split_once('=') {
-        Some((key, value)) => Ok((key.trim().into(), value.into())),
-        None => Err(bad_input(
-            format!("--set {setting} gives no value"),
-            "write it like --set smax=16",
-        )),
-    });
+    let params = settings
+        .iter()
+        .map(|setting| match setting.split_once('=') {
+            Some((key, value)) => Ok((key.trim().into(), value.into())),
+            None => Err(bad_input(
+                format!("--set {setting} gives no value"),
+                "write it like --set smax=16",
+            )),
+        });
     let algorithm = Algorithm {
         name: name.into(),
         params: params.collect::<Result<_>>()?,

@@ -79,10 +79,12 @@ pub(super) fn parse(path: &Path, source: &str) -> Result<Criterion> {
 /// Any fault in a criterion's file is the input's, and has the same cure.
 pub(super) fn faulty(name: &str, error: &anyhow::Error) -> anyhow::Error {
     // A plan's own cure is about experiments.
-    let words = error.chain().map(|link| match link.downcast_ref::<Problem>() {
-        Some(problem) => problem.cause.clone(),
-        None => link.to_string(),
-    });
+    let words = error
+        .chain()
+        .map(|link| match link.downcast_ref::<Problem>() {
+            Some(problem) => problem.cause.clone(),
+            None => link.to_string(),
+        });
     bad_input(
         format!("{name}: {}", Vec::from_iter(words).join(": ").trim_end()),
         "docs/scorecard.md describes a criterion's file",

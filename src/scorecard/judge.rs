@@ -26,7 +26,8 @@ pub fn criterion(
         for (place, figure) in trial.figures.iter().enumerate() {
             let mut cases = Vec::new();
             for (number, case) in own.syllabus.cases.iter().enumerate() {
-                let Some(Some(arithmetic)) = case.figures.get(place).filter(|_| case.trial == index)
+                let Some(Some(arithmetic)) =
+                    case.figures.get(place).filter(|_| case.trial == index)
                 else {
                     continue;
                 };

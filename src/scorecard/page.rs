@@ -24,7 +24,11 @@ pub fn draw(card: &Scorecard, dir: &Path) -> Result<String> {
         "Beside {}, on Linux {}{}. {}",
         card.against,
         card.kernel,
-        if card.virtual_kernel { " (virtual)" } else { "" },
+        if card.virtual_kernel {
+            " (virtual)"
+        } else {
+            ""
+        },
         tables::tally(card)
     ));
     if card.quick {
@@ -58,7 +62,11 @@ fn criterion(page: &mut Page, card: &Scorecard, judgement: &Judgement, dir: &Pat
     }
     for score in &judgement.figures {
         let ([pass, warn], value) = (tables::marks(score), score.unit.show(score.value));
-        page.subheading(&format!("{}: {value}, {}", score.label, score.verdict.name()));
+        page.subheading(&format!(
+            "{}: {value}, {}",
+            score.label,
+            score.verdict.name()
+        ));
         page.paragraph(&score.setting);
         page.paragraph(&format!("Pass {pass}, warn {warn}. {}", score.why));
         page.charts([&by_case(card, score), &worst_case(card, score, dir)?])?;
@@ -93,7 +101,10 @@ fn throughput_against_delay(card: &Scorecard, dir: &Path) -> Result<Chart> {
     )
     .caption("A point for each case in which one flow is alone. The top left corner is best.");
     for (name, side) in tables::names(card).into_iter().zip(SIDES) {
-        let scores = card.criteria.iter().flat_map(|judgement| &judgement.figures);
+        let scores = card
+            .criteria
+            .iter()
+            .flat_map(|judgement| &judgement.figures);
         let cases = scores.flat_map(|score| &score.cases);
         let mut points = Vec::new();
         for run in BTreeSet::from_iter(cases.filter_map(|case| side(case).runs.first())) {

@@ -11,15 +11,15 @@ use std::{io, iter};
 
 use anyhow::Result;
 
+use super::Request;
 use super::cache::Cache;
 use super::syllabus::Syllabus;
-use super::Request;
 use crate::batch::{self, Event, Progress};
 use crate::error::Status;
 use crate::guest::Image;
 use crate::guest::module::{self, Module, Sources};
 use crate::host::digest;
-use crate::run::{self, Job, Kernel, KernelWish, Method, Planner, Wishes, virtual_kernel};
+use crate::run::{self, Job, Kernel, KernelWish, Planner, Wishes, virtual_kernel};
 use crate::store::files::StoredRun;
 use crate::store::{Store, run_dir};
 
@@ -33,7 +33,7 @@ pub struct Attempt {
 }
 
 pub struct Bench {
-    method: Method,
+    wishes: Wishes,
     image: Option<Image>,
     most_at_once: Option<NonZero<usize>>,
     pub cc_sha256: Option<String>,
@@ -50,7 +50,7 @@ impl Bench {
             },
             ..Wishes::default()
         };
-        let kernel = wishes.kernel(all.flat_map(Syllabus::runs))?;
+        let kernel = wishes.method(all.flat_map(Syllabus::runs), true)?.kernel;
         let image = (kernel == Kernel::Virtual).then(Image::find).transpose()?;
         for algorithm in [&request.cc, &request.against] {
             if let Some(image) = image.as_ref().filter(|_| module::is_module(algorithm)) {
@@ -59,7 +59,7 @@ impl Bench {
             }
         }
         Ok(Self {
-            method: wishes.method(kernel, true),
+            wishes,
             image,
             most_at_once: request.most_at_once,
             cc_sha256: run::sha256(&request.cc)?,
@@ -90,7 +90,10 @@ impl Bench {
         let attempts = attempts.map(|syllabus| self.attempt(syllabus, &mut planner));
         let mut attempts: Vec<Attempt> = attempts.collect::<Result<_>>()?;
         // A run on the host depends on the hour.
-        let cache = self.image.as_ref().map_or_else(Cache::none, |_| Cache::open());
+        let cache = self
+            .image
+            .as_ref()
+            .map_or_else(Cache::none, |_| Cache::open());
         let for_cache = attempts[count..].iter().flat_map(Attempt::all_jobs);
         let for_cache: HashSet<String> = for_cache.map(|job| job.name.clone()).collect();
 
@@ -118,10 +121,11 @@ impl Bench {
     }
 
     fn attempt(&self, syllabus: Syllabus, planner: &mut Planner) -> Result<Attempt> {
+        let method = self.wishes.method(syllabus.runs(), true)?;
         let mut jobs = Vec::new();
         for case in &syllabus.cases {
             let seeded = case.runs.iter().map(|scenario| {
-                let mut job = planner.job(scenario.clone(), self.method)?;
+                let mut job = planner.job(scenario.clone(), method)?;
                 if let Some(image) = &self.image {
                     // A stored run of another kernel is another run.
                     job.name = digest::short((job.name + &image.manifest.digest).as_bytes());

@@ -97,7 +97,10 @@ fn experiment(index: usize, trial: &Trial, algorithm: &Algorithm) -> Result<Expe
         ("cc".into(), algorithm.name.clone().into()),
         (PARAMS.into(), algorithm.params.clone().into()),
     ];
-    let keys = trial.grid.keys().map(|key| (key.clone(), key.clone().into()));
+    let keys = trial
+        .grid
+        .keys()
+        .map(|key| (key.clone(), key.clone().into()));
     Ok(Experiment {
         id,
         keys: keys.collect(),

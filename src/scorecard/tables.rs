@@ -82,7 +82,10 @@ pub fn cases(card: &Scorecard, score: &Score) -> Table {
     for case in &score.cases {
         let cells = |sample: &Sample| {
             let mut mean = Cell::from(score.unit.show(sample.value));
-            mean.link = sample.runs.first().map(|run| format!("runs/{run}/result.json"));
+            mean.link = sample
+                .runs
+                .first()
+                .map(|run| format!("runs/{run}/result.json"));
             let seeds = sample.values.iter().map(|&value| score.unit.show(value));
             let seeds = match sample.values.len() {
                 0 | 1 => ABSENT.into(),
@@ -108,7 +111,9 @@ pub fn tally(card: &Scorecard) -> String {
             let count = all.filter(|&judgement| of(judgement) == verdict).count();
             format!("{count} {}", verdict.name())
         };
-        [Verdict::Pass, Verdict::Warn, Verdict::Fail].map(count).join(", ")
+        [Verdict::Pass, Verdict::Warn, Verdict::Fail]
+            .map(count)
+            .join(", ")
     };
     let [own, reference] = names(card);
     format!(

@@ -7,6 +7,7 @@ use std::path::{Path, PathBuf};
 /// From the top. A module may use only the rows below its own, so no circle can form.
 const LAYERS: &[&[&str]] = &[
     &["cli"],
+    &["compare"],
     &["scorecard"],
     &["reproduce"],
     &["batch", "lab", "report"],

@@ -7,6 +7,7 @@
 mod batch;
 mod cc;
 mod cli;
+mod compare;
 mod error;
 mod guest;
 mod host;

@@ -30,7 +30,7 @@ struct tcp_congestion_ops {
 extern void tcp_reno_cong_avoid(struct sock *sk, u32 ack, u32 acked) KERNEL;
 extern u32 tcp_reno_undo_cwnd(struct sock *sk) KERNEL;
 
-/* `--set keep_percent=80`, or `params` in a scenario, changes this. */
+/* `--set flow.params.keep_percent=80` changes this. */
 const volatile u32 keep_percent = 70;
 
 /* Each callback gets its arguments as an array. */

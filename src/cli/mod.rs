@@ -1,5 +1,6 @@
 //! The command line: each command parses, calls the library and prints.
 
+mod compare;
 mod doctor;
 mod generate;
 mod kernel;
@@ -67,6 +68,8 @@ enum Command {
     Reproduce(reproduce::Args),
     /// Draw a report from stored results
     Report(report::Args),
+    /// Say what changed between two stored results, and fail on a regression
+    Compare(compare::Args),
     /// Write man pages, shell completions or JSON Schemas
     Generate(generate::Args),
 }
@@ -87,6 +90,7 @@ impl Command {
             Self::Scorecard(args) => scorecard::execute(args, output),
             Self::Reproduce(args) => reproduce::execute(args, output),
             Self::Report(args) => report::execute(args, output),
+            Self::Compare(args) => compare::execute(args, output),
             Self::Generate(args) => generate::execute(args, output),
         }
     }

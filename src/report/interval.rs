@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::number::significant;
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 pub struct Estimate {
     pub mean: f64,
     /// Half the width of the mean's 95% confidence interval; one sample has none.
@@ -31,6 +31,41 @@ impl Estimate {
             margin,
             samples,
         })
+    }
+
+    /// The same in another unit.
+    pub fn times(self, factor: f64) -> Self {
+        Self {
+            mean: self.mean * factor,
+            margin: self.margin.map(|margin| margin * factor),
+            ..self
+        }
+    }
+
+    /// The difference from an independent mean, with Welch's interval. A lone sample
+    /// is taken to scatter as the other side's do.
+    pub fn less(self, other: Self) -> Self {
+        let margin =
+            match [self, other].map(|side| side.margin.map(|margin| (margin, side.samples))) {
+                [Some(ours), Some(theirs)] => {
+                    let [(a, m), (b, n)] = [ours, theirs].map(|(margin, samples)| {
+                        (
+                            (margin / student_t(samples - 1)).powi(2),
+                            (samples - 1) as f64,
+                        )
+                    });
+                    let freedom = (a + b).powi(2) / (a * a / m + b * b / n);
+                    Some(student_t(((freedom + 1e-9) as usize).max(1)) * (a + b).sqrt())
+                }
+                [one, other] => one
+                    .or(other)
+                    .map(|(margin, samples)| margin * (samples as f64 + 1.0).sqrt()),
+            };
+        Self {
+            mean: self.mean - other.mean,
+            margin,
+            samples: self.samples.min(other.samples),
+        }
     }
 }
 
@@ -94,6 +129,15 @@ mod tests {
         let estimate = Estimate::of([1.0, 2.0, 3.0, 4.0, 5.0]).unwrap();
         assert!((estimate.margin.unwrap() - 2.7764 * 0.5_f64.sqrt()).abs() < 1e-12);
         assert_eq!(estimate.to_string(), "3.00 ± 1.96");
+    }
+
+    #[test]
+    fn a_difference_has_the_scatter_of_both_sides() {
+        // Both standard errors are the root of a half, which gives eight degrees of freedom.
+        let from = |first: u32| Estimate::of((first..first + 5).map(f64::from)).unwrap();
+        assert_eq!(from(4).less(from(1)).to_string(), "3.00 ± 2.31");
+        let constant = Estimate::of([1.0; 3]).unwrap();
+        assert_eq!(constant.less(constant).margin, Some(0.0));
     }
 
     #[test]

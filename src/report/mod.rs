@@ -4,6 +4,7 @@ mod flows;
 pub mod html;
 pub mod interval;
 mod latency;
+pub mod markdown;
 pub mod pages;
 pub mod plot;
 mod setting;

@@ -24,7 +24,10 @@ fn shortening(args: &[&str]) -> Option<&'static [&'static str]> {
         ["run", ..] => Some(&["--set", "duration=3s"]),
         ["reproduce", ..] if has(&["--quick", "--list"]) => has(&["--list"]).then_some(&[]),
         ["reproduce", id, ..] if !id.starts_with('-') => Some(&["--quick"]),
-        ["predict" | "report" | "generate" | "status" | "doctor", ..]
+        [
+            "predict" | "report" | "compare" | "generate" | "status" | "doctor",
+            ..,
+        ]
         | ["net", "list"]
         | ["kernel", "status", ..] => Some(&[]),
         _ => None,
@@ -69,8 +72,8 @@ fn the_manuals_commands_run() {
             };
             let ran = capture(command.current_dir(&dir));
             // A shortened run may miss an expectation, and one on the clock may be disturbed.
-            let is_judged =
-                words[0] == "cwndlab" && ["run", "report", "reproduce"].contains(&words[1]);
+            let is_judged = words[0] == "cwndlab"
+                && ["run", "report", "reproduce", "compare"].contains(&words[1]);
             let is_done = ran.status == Some(0) || (is_judged && ran.status == Some(1));
             assert!(is_done, "{}: {}: {ran:?}", page.name, words.join(" "));
             if words.get(1) == Some(&"predict") && !shown.is_empty() {

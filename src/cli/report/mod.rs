@@ -137,7 +137,7 @@ impl Found {
 }
 
 /// A result's or a sweep's own file stands for its folder.
-fn folder_of(path: &Path) -> &Path {
+pub fn folder_of(path: &Path) -> &Path {
     match path.parent() {
         Some(parent)
             if [RESULT, MANIFEST]

@@ -114,7 +114,7 @@ pub fn show_sweep(sweep: &Sweep, scenario: &str, output: Output) -> Result<Statu
     Ok(status_of(outcomes()))
 }
 
-fn warn_of(headline: &str, lines: &[String], output: Output) {
+pub fn warn_of(headline: &str, lines: &[String], output: Output) {
     let mut listed: Vec<String> = lines
         .iter()
         .take(LISTED_RUNS)

@@ -1,6 +1,6 @@
 //! A sweep as a table of means over seeds, as a page, and as CSV.
 
-mod axis;
+pub mod axis;
 mod charts;
 pub mod csv;
 pub mod metrics;

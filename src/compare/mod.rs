@@ -1,0 +1,175 @@
+//! What changed between two stored results, and whether it is a regression.
+
+mod change;
+mod figures;
+mod inputs;
+pub mod markdown;
+pub mod page;
+mod pairing;
+mod side;
+pub mod text;
+
+#[cfg(test)]
+mod tests;
+
+use std::collections::BTreeMap;
+use std::path::Path;
+
+use anyhow::Result;
+use serde::Serialize;
+
+use crate::outcome::FORMAT;
+use crate::report::summary;
+use crate::store::files::StoredRun;
+use crate::store::sweep::describe;
+pub use change::Tolerance;
+use change::{Change, Verdict};
+use inputs::Difference;
+use side::{Experiment, Side};
+
+/// What `--json` prints.
+#[derive(Debug, Serialize)]
+pub struct Comparison {
+    format: u32,
+    before: String,
+    after: String,
+    tolerance: Tolerance,
+    pub passed: bool,
+    /// The names of the figures that got worse beyond the tolerance, each once.
+    regressions: Vec<String>,
+    /// Runs that are invalid or missing, and so vouch for nothing.
+    faults: Vec<String>,
+    pub warnings: Vec<String>,
+    inputs: Vec<Difference>,
+    pairs: Vec<Pair>,
+}
+
+/// One experiment, as both sides made it.
+#[derive(Debug, Serialize)]
+struct Pair {
+    /// The swept values that set it apart from the others.
+    point: BTreeMap<String, String>,
+    figures: Vec<Change>,
+    /// A run of each side, whose series the page shows.
+    #[serde(skip)]
+    traces: Option<[StoredRun; 2]>,
+}
+
+impl Pair {
+    fn label(&self) -> String {
+        describe(&self.point)
+    }
+
+    fn has_regression(&self) -> bool {
+        self.figures
+            .iter()
+            .any(|change| change.verdict == Verdict::Worse)
+    }
+}
+
+pub fn compare(before: &Path, after: &Path, tolerance: Tolerance) -> Result<Comparison> {
+    of_runs(&Side::read(before)?, &Side::read(after)?, tolerance)
+}
+
+fn of_runs(before: &Side, after: &Side, tolerance: Tolerance) -> Result<Comparison> {
+    let pairing = pairing::pair(before, after)?;
+    let mut comparison = Comparison::new(&before.dir, &after.dir, tolerance);
+    comparison.warnings = pairing.warnings;
+    for (point, sides) in pairing.pairs {
+        crate::interrupt::check()?;
+        comparison.add(point, sides)?;
+    }
+    Ok(comparison.concluded())
+}
+
+impl Comparison {
+    fn new(before: &Path, after: &Path, tolerance: Tolerance) -> Self {
+        Self {
+            format: FORMAT,
+            before: before.display().to_string(),
+            after: after.display().to_string(),
+            tolerance,
+            passed: false,
+            regressions: Vec::new(),
+            faults: Vec::new(),
+            warnings: Vec::new(),
+            inputs: Vec::new(),
+            pairs: Vec::new(),
+        }
+    }
+
+    fn add(&mut self, point: BTreeMap<String, String>, sides: [&Experiment; 2]) -> Result<()> {
+        let place = match describe(&point) {
+            label if label.is_empty() => label,
+            label => format!(", {label}"),
+        };
+        for (name, side) in ["before", "after"].into_iter().zip(sides) {
+            let missing = side
+                .missing
+                .iter()
+                .map(|run| format!("run {run} is missing"));
+            let invalid = side.runs.iter().filter(|run| !run.outcome.valid);
+            let invalid =
+                invalid.flat_map(|run| summary::failures(&run.outcome).into_iter().next());
+            let faults = missing.chain(invalid);
+            self.faults
+                .extend(faults.map(|fault| format!("{name}{place}: {fault}")));
+        }
+        let valid = sides.map(Experiment::valid);
+        if valid[0].iter().all(|run| run.outcome.passed()) {
+            for failure in valid[1]
+                .iter()
+                .flat_map(|run| summary::failures(&run.outcome))
+            {
+                self.warn(format!("after{place}: an expectation fails: {failure}"));
+            }
+        }
+        if valid.iter().all(|runs| runs.len() == 1)
+            && valid.iter().any(|runs| !runs[0].outcome.repeatable)
+        {
+            self.warn("these runs may vary when repeated, and one seed cannot tell a change from chance: add --set 'sweep.seed=[1,2,3,4,5]' to both".into());
+        }
+        inputs::merge(&mut self.inputs, inputs::differences(sides)?);
+        self.pairs.push(Pair {
+            point,
+            figures: figures::changes(&valid, self.tolerance)?,
+            traces: traces(&valid),
+        });
+        Ok(())
+    }
+
+    fn warn(&mut self, warning: String) {
+        if !self.warnings.contains(&warning) {
+            self.warnings.push(warning);
+        }
+    }
+
+    fn changes(&self) -> impl Iterator<Item = &Change> {
+        self.pairs.iter().flat_map(|pair| &pair.figures)
+    }
+
+    /// The names of the figures with this verdict, each once.
+    fn named(&self, verdict: Verdict) -> Vec<String> {
+        let mut names = Vec::new();
+        for change in self.changes().filter(|change| change.verdict == verdict) {
+            if !names.contains(&change.name) {
+                names.push(change.name.clone());
+            }
+        }
+        names
+    }
+
+    fn concluded(mut self) -> Self {
+        self.regressions = self.named(Verdict::Worse);
+        self.passed = self.regressions.is_empty() && self.faults.is_empty();
+        self
+    }
+}
+
+/// A run of each side that has series: of one seed, if there is such a pair.
+fn traces([before, after]: &[Vec<&StoredRun>; 2]) -> Option<[StoredRun; 2]> {
+    let before = before.iter().find(|run| run.has_series())?;
+    let after = after.iter().filter(|run| run.has_series());
+    let after = after.min_by_key(|run| run.outcome.seed != before.outcome.seed)?;
+    Some([(*before).clone(), (*after).clone()])
+}

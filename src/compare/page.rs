@@ -1,0 +1,172 @@
+//! A comparison as a page, with both sides on each plot.
+
+use anyhow::Result;
+
+use super::change::{Better, Change};
+use super::text::{self, SAME_INPUTS};
+use super::{Comparison, Pair};
+use crate::host::folder::Product;
+use crate::number::counted;
+use crate::report::html::Page;
+use crate::report::pages;
+use crate::report::plot::{Axis, Chart, Series, Shape, Spacing};
+use crate::report::sweep::axis;
+use crate::report::table::{Table, Tone};
+use crate::store::files::REPORT;
+
+/// Not `report.html`, so that it can lie beside either side's own.
+pub const FILE: Product<'_> = Product {
+    name: "compare.html",
+    ..REPORT
+};
+
+// Beyond these a page grows heavy, and the JSON is the better tool.
+const MOST_ROWS: usize = 1000;
+const MOST_PAIRS: usize = 200;
+const MOST_CHARTS: usize = 16;
+const MOST_TRACED: usize = 4;
+/// More names than this do not fit under a chart.
+const MOST_NAMED: usize = 6;
+
+pub fn draw(comparison: &Comparison) -> Result<String> {
+    let mut page = Page::new(&text::heading(comparison));
+    let (tone, verdict) = text::verdict(comparison);
+    page.notice(tone, &verdict);
+    notices(&mut page, Tone::Bad, "fault", &comparison.faults);
+    notices(&mut page, Tone::Warning, "warning", &comparison.warnings);
+
+    page.section("inputs", "What differs in the inputs");
+    match text::inputs(comparison, MOST_ROWS) {
+        table if table.is_empty() => page.paragraph(SAME_INPUTS),
+        table => page.table(&table),
+    }
+
+    page.section("figures", "Figures");
+    page.paragraph(&format!(
+        "A figure is the same while it stays within {}. One without a verdict only explains the others. {}",
+        comparison.tolerance,
+        text::legend(comparison).unwrap_or_default()
+    ));
+    match &comparison.pairs[..] {
+        [pair] => page.table(&figures(pair)),
+        pairs => {
+            page.table(&text::digest(comparison));
+            page.section("across", "Across the sweep");
+            page.charts(&across(pairs))?;
+            page.section("points", "Every figure");
+            for (index, pair) in pairs.iter().enumerate().take(MOST_PAIRS) {
+                let summary = format!("Point {}: {}", index + 1, pair.label());
+                page.folded(&summary, |page| page.table(&figures(pair)));
+            }
+            if pairs.len() > MOST_PAIRS {
+                page.paragraph("The other points are in what --json prints.");
+            }
+        }
+    }
+    over_time(&mut page, &comparison.pairs)?;
+    Ok(page.finish())
+}
+
+fn notices(page: &mut Page, tone: Tone, noun: &str, lines: &[String]) {
+    match lines.len() {
+        ..=4 => lines.iter().for_each(|line| page.notice(tone, line)),
+        count => page.folded(&counted(count, noun), |page| {
+            page.list(lines.iter().take(MOST_ROWS))
+        }),
+    }
+}
+
+fn figures(pair: &Pair) -> Table {
+    text::changes(pair.figures.iter().map(|change| (String::new(), change)))
+}
+
+/// A chart for each figure that is judged, with a place for each pair.
+fn across(pairs: &[Pair]) -> Vec<Chart> {
+    let mut kinds: Vec<&Change> = Vec::new();
+    for change in pairs.iter().flat_map(|pair| &pair.figures) {
+        let is_new = kinds.iter().all(|kind| kind.name != change.name);
+        if is_new && change.better != Better::Neither && kinds.len() < MOST_CHARTS {
+            kinds.push(change);
+        }
+    }
+    let (x, places, shape) = lay_out(pairs);
+    let chart = |kind: &Change| {
+        let mut chart = Chart::new(
+            &kind.name,
+            x.clone(),
+            Axis::linear(text::label(kind)).min(0.0),
+        );
+        for (side, subject) in ["before", "after"].into_iter().enumerate() {
+            let points = pairs.iter().zip(&places).filter_map(|(pair, &place)| {
+                let change = pair
+                    .figures
+                    .iter()
+                    .find(|change| change.name == kind.name)?;
+                Some((
+                    place,
+                    [change.before, change.after][side]?.times(kind.unit.scale),
+                ))
+            });
+            let mut series = Series::measured(subject, points).shape(shape);
+            series.points.sort_by(|a, b| a.x.total_cmp(&b.x));
+            chart.series.push(series);
+        }
+        chart
+    };
+    kinds.into_iter().map(chart).collect()
+}
+
+fn lay_out(pairs: &[Pair]) -> (Axis, Vec<f64>, Shape) {
+    let values = |pair: &Pair| Vec::from_iter(pair.point.values().cloned()).join(", ");
+    let values = Vec::from_iter(pairs.iter().map(values));
+    let values = Vec::from_iter(values.iter().map(String::as_str));
+    let keys = Vec::from_iter(
+        pairs
+            .iter()
+            .take(1)
+            .flat_map(|pair| pair.point.keys().cloned()),
+    );
+    let (x, places) = axis::lay_out(&keys.join(", "), &values);
+    match x.spacing {
+        Spacing::Categories(_) if pairs.len() > MOST_NAMED => {
+            let numbers = places.iter().map(|place| place + 1.0).collect();
+            (
+                Axis::linear("Point, as numbered below"),
+                numbers,
+                Shape::Points,
+            )
+        }
+        Spacing::Categories(_) => (x, places, Shape::Bars),
+        _ => (x, places, Shape::LinePoints),
+    }
+}
+
+/// The traces of a few pairs, those with a regression first.
+fn over_time(page: &mut Page, pairs: &[Pair]) -> Result<()> {
+    let mut traced = Vec::from_iter(
+        pairs
+            .iter()
+            .filter_map(|pair| Some((pair, pair.traces.as_ref()?))),
+    );
+    traced.sort_by_key(|(pair, _)| !pair.has_regression());
+    if !traced.is_empty() {
+        page.section("time", "Over time");
+    }
+    if traced.len() > MOST_TRACED {
+        let count = traced.len();
+        page.paragraph(&format!(
+            "These are {MOST_TRACED} of {count} points, those with a regression first."
+        ));
+    }
+    for (pair, [before, after]) in traced.into_iter().take(MOST_TRACED) {
+        if !pair.point.is_empty() {
+            page.subheading(&pair.label());
+        }
+        pages::over_time(
+            page,
+            &[("before".into(), before), ("after".into(), after)],
+            None,
+        )?;
+    }
+    Ok(())
+}

@@ -55,8 +55,7 @@ pub fn run(run: &StoredRun) -> Result<String> {
             "Time series are missing from this run's folder: {names}."
         ));
     }
-    let charts = timeline::charts(&[(String::new(), run)])?;
-    page.charts(charts.iter().chain(&shares(outcome)))?;
+    over_time(&mut page, &[(String::new(), run)], shares(outcome))?;
     scenario_listing(&mut page, "The resolved scenario", &scenario);
     Ok(page.finish())
 }
@@ -77,7 +76,7 @@ pub fn comparison(runs: &[Named<'_>]) -> Result<String> {
     if runs.len() > MOST_LINES {
         page.paragraph(&format!("Only the first {MOST_LINES} runs are plotted."));
     }
-    page.charts(&timeline::charts(runs)?)?;
+    over_time(&mut page, runs, None)?;
 
     page.section("runs", "Each run");
     for (name, run) in runs {
@@ -92,6 +91,14 @@ pub fn comparison(runs: &[Named<'_>]) -> Result<String> {
         scenario_listing(&mut page, "The resolved scenario", &scenario);
     }
     Ok(page.finish())
+}
+
+/// The runs' series as charts, and `another` after them.
+pub fn over_time(page: &mut Page, runs: &[Named<'_>], another: Option<Chart>) -> Result<()> {
+    for gap in timeline::gaps(runs)? {
+        page.paragraph(&gap);
+    }
+    page.charts(timeline::charts(runs)?.iter().chain(&another))
 }
 
 pub fn comparison_table(runs: &[Named<'_>]) -> Table {

@@ -73,6 +73,28 @@ pub fn charts(runs: &[Named<'_>]) -> Result<Vec<Chart>> {
     Ok(charts)
 }
 
+/// A sentence for each series that would be plotted, and that has no rows.
+pub fn gaps(runs: &[Named<'_>]) -> Result<Vec<String>> {
+    let mut gaps = Vec::new();
+    for (name, run) in runs.iter().take(MOST_LINES) {
+        let least_flows = [
+            (Quantity::Queue, 0),
+            (Quantity::Window, 1),
+            (Quantity::Goodput, 1),
+            (Quantity::Fairness, 2),
+        ];
+        for (quantity, least) in least_flows {
+            if run.outcome.flows.len() >= least
+                && let Some(file) = trace::emptied(&run.dir, quantity)?
+            {
+                let whose = if name.is_empty() { "this run" } else { name };
+                gaps.push(format!("{file} of {whose} has no rows to plot."));
+            }
+        }
+    }
+    Ok(gaps)
+}
+
 /// One quantity of each run, over `span` or the whole run.
 pub fn draw(
     runs: &[Named<'_>],

@@ -212,6 +212,14 @@ pub fn read(
     Ok(thinners.into_iter().zip(groups).map(finish).collect())
 }
 
+/// The name of the file that holds `quantity`, if it is there and has no rows.
+pub fn emptied(dir: &Path, quantity: Quantity) -> Result<Option<&'static str>> {
+    let ((name, _), _) = quantity.source();
+    let sheet = Sheet::open(&dir.join(name), f64::INFINITY)?;
+    let has_rows = sheet.map(|mut sheet| sheet.advance()).transpose()?;
+    Ok((has_rows == Some(false)).then_some(name))
+}
+
 /// Calls `visit` with the time, the flow or queue, and the value of each sample.
 /// They come in the file's order, and somebody may have sorted that.
 pub fn for_each_sample(

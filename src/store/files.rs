@@ -211,7 +211,7 @@ pub fn read_json<T: DeserializeOwned>(path: &Path) -> Result<Option<T>> {
     let damaged = |error: serde_json::Error| {
         bad_input(
             format!("{name} is damaged: {error}"),
-            "remove it, and repeat the command that made it; a sweep then redoes only what is missing",
+            "restore it; or remove it, and repeat the command that made it; a sweep then redoes only what is missing",
         )
     };
     let Header { format } = serde_json::from_str(&text).map_err(damaged)?;

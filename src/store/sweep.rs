@@ -74,14 +74,19 @@ impl Manifest {
         let manifest: Option<Self> = files::read_json(&path)?;
         // The names become paths, and the file may have come from anywhere.
         let is_name = |run: &str| !run.is_empty() && run.chars().all(|c| c.is_ascii_alphanumeric());
-        let mut entries = manifest.iter().flat_map(|manifest| &manifest.runs);
-        if let Some(entry) = entries.find(|entry| !is_name(&entry.run)) {
+        let fault = |manifest: &Self| {
+            manifest.runs.iter().find_map(|entry| {
+                if !is_name(&entry.run) {
+                    return Some(format!("{:?} is not the name of a run", entry.run));
+                }
+                let mut keys = manifest.keys.iter();
+                let key = keys.find(|&key| !entry.point.contains_key(key))?;
+                Some(format!("run {} has no value for {key:?}", entry.run))
+            })
+        };
+        if let Some(fault) = manifest.as_ref().and_then(fault) {
             return Err(bad_input(
-                format!(
-                    "{} is damaged: {:?} is not the name of a run",
-                    path.display(),
-                    entry.run
-                ),
+                format!("{} is damaged: {fault}", path.display()),
                 "run the sweep again, which writes the file anew and keeps the stored runs",
             ));
         }

@@ -182,7 +182,7 @@ fn a_stored_scenario_warns_when_its_object_or_its_trace_has_changed() {
     };
     let changes = || {
         let ran = call_in(dir.path(), "run before/scenario.toml --speed max").exits(0);
-        ["mine.o", "link.trace"].map(|name| ran.stderr.contains(&format!("{name} has changed")))
+        ["mine.o", "forward.trace"].map(|name| ran.stderr.contains(&format!("{name} has changed")))
     };
     make("", "10\n");
     let first = "run --cc mine.o --rtt 200ms --duration 5s --set forward.trace=link.trace --speed max --out before";

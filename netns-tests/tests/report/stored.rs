@@ -97,6 +97,8 @@ fn a_newer_format_or_a_damaged_file_is_named() {
     let cut: fn(&str) -> String = |text| text[..text.len() / 2].into();
     let garbled: fn(&str) -> String = |text| format!("{text}1,2\n");
     let escaping: fn(&str) -> String = |text| text.replace("\"run\": \"", "\"run\": \"../");
+    let respelled: fn(&str) -> String =
+        |text| text.replacen("\"keys\": [\n    \"", "\"keys\": [\"X", 1);
     for (file, spoil, complaint) in [
         ("run/result.json", newer, "upgrade cwndlab"),
         ("run/result.json", cut, "damaged"),
@@ -104,6 +106,7 @@ fn a_newer_format_or_a_damaged_file_is_named() {
         ("run/scenario.toml", garbled, "damaged"),
         ("sweep/sweep.json", newer, "upgrade cwndlab"),
         ("sweep/sweep.json", cut, "damaged"),
+        ("sweep/sweep.json", respelled, "no value for"),
         ("sweep/sweep.json", escaping, "damaged"),
     ] {
         let dir = format1();
@@ -222,4 +225,15 @@ fn a_scenario_of_format_1_runs_again() {
     ] {
         assert_eq!(number(&again, path), number(&stored, path), "{path}");
     }
+}
+
+#[test]
+fn a_series_that_is_gone_or_has_no_rows_is_named() {
+    let dir = format1();
+    fs::write(dir.path().join("run/fairness.csv"), "time_s,jain\n").unwrap();
+    fs::remove_file(dir.path().join("run/rate.csv")).unwrap();
+    assert_has(
+        &page(dir.path(), "run"),
+        &["folder: rate.csv", "fairness.csv of this run has no rows"],
+    );
 }

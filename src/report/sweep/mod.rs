@@ -14,7 +14,7 @@ use anyhow::Result;
 use super::html::Page;
 use super::setting::{LINKS, Setting};
 use super::table::{Cell, Table, Tone};
-use super::timeline::{self, MOST_LINES, Named};
+use super::timeline::{MOST_LINES, Named};
 use super::{pages, summary};
 use crate::number::counted;
 use crate::outcome::Outcome;
@@ -341,7 +341,7 @@ fn overlay(page: &mut Page, grid: &Grid<'_>) -> Result<()> {
             if grid.legend().is_some() {
                 page.paragraph("These are the traces of the first seed.");
             }
-            page.charts(&timeline::charts(&runs)?)?;
+            pages::over_time(page, &runs, None)?;
         }
     }
     Ok(())

@@ -94,6 +94,8 @@ impl Bench {
 const QUEUES: &[&str] = &[
     "queue = 'droptail'",
     "queue = 'dropfront'",
+    "police = { rate = '3Mbit', burst = '4kB' }",
+    "schedule = [{ at = '9ms', delay = '30ms' }, { at = '40ms', delay = '1ms', loss = 0.5 }]",
     "queue = 'droprandom'\ndrop_among = 3",
     "queue = 'red'\nred = { weight = 0.3, adaptive = true }",
     "queue = 'red'\nred = { weight = 0.3, gentle = false, ecn = true }",
@@ -130,6 +132,28 @@ proptest! {
             for lane in 0..4 {
                 let order = bench.with(Fate::Delivered).filter(|(_, packet)| packet.lane == lane);
                 prop_assert!(order.map(|(_, packet)| packet.body).is_sorted(), "{} reorders", queue);
+            }
+        }
+    }
+
+    #[test]
+    fn a_policer_passes_no_more_than_its_burst_and_its_rate(
+        arrivals in prop::collection::vec((0..2 * MS, 40..1500u32), 1..200),
+    ) {
+        let mut bench = Bench::new("rate = '10Gbit'\npolice = { rate = '2Mbit', burst = '5kB' }");
+        let (mut now, mut sent_at) = (0, Vec::new());
+        for (id, &(gap, size)) in arrivals.iter().enumerate() {
+            now += gap;
+            sent_at.push(now);
+            bench.send(now, packet(id, 0, size));
+        }
+        let passed = bench.run_until(NEVER).ids(Fate::Delivered);
+        prop_assert_eq!(passed[0], 0);
+        for (start, &first) in passed.iter().enumerate() {
+            let mut bytes = 0;
+            for &id in &passed[start..] {
+                bytes += u64::from(arrivals[id].1);
+                prop_assert!(bytes <= 5001 + (sent_at[id] - sent_at[first]) / 4000);
             }
         }
     }
@@ -305,4 +329,78 @@ fn a_trace_repeats_and_wastes_what_nobody_waits_for() {
     let mut small = bench();
     (0..4).for_each(|id| small.send(5 * MS, packet(id, 0, 500)));
     assert_eq!(small.run_until(NEVER).delivery_ms(), [10, 10, 10, 12]);
+}
+
+#[test]
+fn a_mark_falls_above_the_threshold_and_counts_at_its_own_hop() {
+    let mut bench = Bench::new("rate = '1000pps'\nmark_above = '2pkt'\n[[hop]]\nrate = '1000pps'");
+    for id in 0..6 {
+        let ecn = if id == 5 {
+            Ecn::NotCapable
+        } else {
+            Ecn::Capable
+        };
+        let route = Route::over(0..2);
+        bench.send(
+            0,
+            Packet {
+                route,
+                ecn,
+                ..packet(id, 0, 1500)
+            },
+        );
+    }
+    let delivered = bench.run_until(NEVER).with(Fate::Delivered);
+    let marked = delivered.filter(|(_, packet)| packet.ecn.is_marked());
+    // The first is in service, so the fifth is the first to find three waiting.
+    assert_eq!(Vec::from_iter(marked.map(|(_, packet)| packet.body)), [4]);
+    let stats = bench.path.stats(10 * MS);
+    assert_eq!(
+        (stats[0].marked, stats[1].marked, stats[1].delivered),
+        (1, 0, 6)
+    );
+}
+
+#[test]
+fn a_falling_delay_keeps_the_order_and_a_handshake_takes_the_delay() {
+    let link = "rate = '1000pps'\nschedule = [{ at = '0s', delay = '25ms' }, { at = '15ms', delay = '0s' }]";
+    assert_eq!(
+        Bench::new(link).stream(5, 10 * MS).delivery_ms(),
+        [26, 36, 36, 36, 41]
+    );
+    let mut bench = Bench::new(link);
+    bench.path.bypass(0, packet(0, 0, 60));
+    assert_eq!(bench.run_until(NEVER).delivery_ms(), [25]);
+}
+
+#[test]
+fn reordering_holds_its_fraction_back_and_no_other() {
+    let bench = Bench::new("rate = '1000pps'\nreorder = { fraction = '10%', delay = '7ms' }")
+        .stream(10_000, MS);
+    let late = bench
+        .with(Fate::Delivered)
+        .map(|(at, packet)| at / MS - 1 - packet.body as Nanos);
+    let late = Vec::from_iter(late.filter(|&ms| ms > 0));
+    assert!((900..1100).contains(&late.len()) && late.iter().all(|&ms| ms == 7));
+}
+
+#[test]
+fn a_new_hop_leaves_the_other_links_chances_as_they_were() {
+    let lost = |hop: &str| {
+        let text = format!("rate = '1000pps'\n[reverse]\nloss = 0.3\n{hop}");
+        let route = scenario(&text).route(Direction::Reverse, Default::default());
+        let mut bench = Bench::new(&text);
+        (0..99).for_each(|id| {
+            bench.send(
+                0,
+                Packet {
+                    route,
+                    ..packet(id, 0, 52)
+                },
+            )
+        });
+        bench.run_until(NEVER).ids(Fate::Lost)
+    };
+    assert!(lost("").len() > 10);
+    assert_eq!(lost(""), lost("[[hop]]\nrate = '1000pps'"));
 }

@@ -42,7 +42,12 @@ fn a_deeper_cut_in_the_example_is_a_regression_of_utilization() {
     let dir = home.path();
     for (keep, status) in [("70", 0), ("50", 1)] {
         let mut check = Command::new(dir.join("check.sh"));
-        check.args(["--set", &format!("flow.params.keep_percent={keep}"), "--out", keep]);
+        check.args([
+            "--set",
+            &format!("flow.params.keep_percent={keep}"),
+            "--out",
+            keep,
+        ]);
         capture(check.env("CWNDLAB", binary())).exits(status);
     }
     let same = call_in(dir, "compare 70 70 --tolerance 0%").exits(0);
@@ -77,11 +82,7 @@ fn sweeps_are_paired_by_point_and_by_seed() {
         ("b", "30pkt,20pkt,10pkt", "2%"),
     ] {
         let sweep = format!("--set sweep.forward.buffer=[{buffers}] --set sweep.seed=[1,2,3,4]");
-        call_in(
-            dir,
-            &format!("{QUICK} {sweep} --loss {loss} --out {out}"),
-        )
-        .exits(0);
+        call_in(dir, &format!("{QUICK} {sweep} --loss {loss} --out {out}")).exits(0);
     }
     call_in(dir, "compare a a --tolerance 0").exits(0);
     let json = call_in(dir, "compare a b --json").exits(1).json();
@@ -115,7 +116,10 @@ fn results_of_the_first_release_compare_with_their_reruns() {
         );
         for input in json["inputs"].as_array().unwrap() {
             let is_new_key = input["before"].is_null() || input["after"].is_null();
-            assert!(is_new_key || input["key"] == "kernel" || input["key"] == "speed", "{input}");
+            assert!(
+                is_new_key || input["key"] == "kernel" || input["key"] == "speed",
+                "{input}"
+            );
         }
     }
 }

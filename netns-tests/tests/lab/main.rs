@@ -6,6 +6,7 @@
 extern crate netns_tests_macros;
 
 mod lifecycle;
+mod paths;
 mod traffic;
 mod way_back;
 

@@ -9,8 +9,11 @@ mod agreement;
 mod faults;
 mod modules;
 mod outputs;
+mod paths;
 mod physics;
+mod queues;
 mod repeats;
+mod response;
 
 use std::fs;
 use std::os::unix::fs::PermissionsExt;

@@ -26,7 +26,7 @@ fn figures(mut result: Value) -> Value {
 }
 
 /// Ten runs at once keep the machine busy. Half are another user's, in another folder, with series.
-fn ten_agree(scenario: &str) -> Value {
+pub fn ten_agree(scenario: &str) -> Value {
     let installation = Installation::new();
     fs::write(installation.path().join("scenario.toml"), scenario).unwrap();
     let as_nobody = |out: usize| {

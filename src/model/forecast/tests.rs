@@ -221,3 +221,31 @@ proptest! {
         }
     }
 }
+
+#[test]
+fn no_model_covers_what_the_papers_never_had() {
+    for (line, reason) in [
+        ("hop.rate = '1Mbit'", "one bottleneck"),
+        ("forward.queue = 'codel'", "codel"),
+        ("forward.mark_above = '5pkt'", "mark_above"),
+        (
+            "forward.police = { rate = '1Mbit', burst = '9kB' }",
+            "police",
+        ),
+        (
+            "reverse.reorder = { fraction = '1%', delay = '5ms' }",
+            "reorder",
+        ),
+        (
+            "forward.schedule = [{ at = '1s', delay = '5ms' }]",
+            "schedule",
+        ),
+    ] {
+        let text =
+            format!("forward.rate = '12Mbit'\nflow = {{ cc = 'bpf_reno', rtt = '40ms' }}\n{line}");
+        let document = crate::scenario::Document::parse("test", &text).unwrap();
+        let forecast = super::predict(&document.scenario().unwrap());
+        assert!(forecast.predictions.is_empty(), "{line}");
+        assert!(forecast.not_applicable[0].contains(reason), "{forecast:?}");
+    }
+}

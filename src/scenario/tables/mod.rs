@@ -15,6 +15,8 @@ mod schedule;
 mod sockopts;
 mod sources;
 mod tcp;
+#[cfg(test)]
+mod tests;
 mod traffic;
 
 use std::collections::{BTreeMap, BTreeSet};

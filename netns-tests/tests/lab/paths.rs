@@ -1,0 +1,40 @@
+//! What a lab takes of hops, IPv6 and Linux's queues.
+
+use netns_tests::{Need, number};
+
+use crate::Bench;
+
+const PATH: &str = "--cc reno --rate 20Mbit --rtt 20ms";
+
+#[test]
+fn a_lab_carries_ipv6_over_several_hops() {
+    let bench = Bench::new();
+    let hop = "hop=[{rate='4Mbit',schedule=[{at='0s',delay='30ms'}]}]";
+    let lab = bench.up(&format!("{PATH} --set ip=6 --set {hop}"));
+    assert_eq!(
+        (&lab["link"], &lab["receiver_address"]),
+        (&"step".into(), &"fd00:0:0:2::2".into())
+    );
+    assert_eq!(number(&lab, "rate_bps"), 4e6);
+    let pinged = bench.sender("ping -q -c 3 -i 0.1 fd00:0:0:2::2");
+    let (_, times) = pinged.rsplit_once("= ").unwrap();
+    let least_ms: f64 = times.split('/').next().unwrap().parse().unwrap();
+    assert!(least_ms >= 50.0, "{pinged}");
+}
+
+#[test]
+fn a_lab_has_linuxs_queues_on_the_tc_link_alone() {
+    let bench = Bench::new();
+    let up = |more| bench.net(&format!("up --name LAB {PATH} --queue fq_codel{more}"));
+    assert!(up(" --link step").exits(2).stderr.contains("tc link"));
+    if Need::Qdisc("netem").is_met() && Need::Qdisc("fq_codel").is_met() {
+        up("").exits(0);
+        let shown = netns_tests::capture(&mut bench.inside("r1", "tc qdisc"))
+            .exits(0)
+            .stdout;
+        assert!(shown.contains("fq_codel"), "{shown}");
+    } else {
+        assert!(up("").exits(3).stderr.contains("install the kernel module"));
+        assert_eq!(bench.remains(), [] as [std::path::PathBuf; 0]);
+    }
+}

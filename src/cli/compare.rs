@@ -60,7 +60,7 @@ fn write(comparison: &Comparison, args: &Args) -> Result<[PathBuf; 2]> {
     let folder = Folder::create(&args.out)?;
     folder.check_replaceable(&[page::FILE, markdown::FILE])?;
     Ok([
-        folder.write(page::FILE, page::draw(comparison)?)?,
+        folder.write(page::FILE, page::draw(comparison, folder.path())?)?,
         folder.write(markdown::FILE, markdown::write(comparison))?,
     ])
 }

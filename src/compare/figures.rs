@@ -15,9 +15,9 @@ const fn unit(scale: f64, name: &'static str) -> Unit {
 }
 
 pub const PLAIN: Unit = unit(1.0, "");
-const PERCENT: Unit = unit(100.0, "%");
+pub const PERCENT: Unit = unit(100.0, "%");
 const MBIT: Unit = unit(1e-6, "Mbit/s");
-const MS: Unit = unit(1e3, "ms");
+pub const MS: Unit = unit(1e3, "ms");
 const SECONDS: Unit = unit(1.0, "s");
 const PACKETS: Unit = unit(1.0, "pkt");
 
@@ -155,7 +155,7 @@ impl Reader {
             let figure = |result: &Value| {
                 let parts = places[side].iter().filter_map(|path| result.pointer(path));
                 let values = Vec::from_iter(parts.map(|part| read(part, field.key)));
-                // A transfer that is finite on either side must finish, and an endless one cannot.
+                // The greatest of those that finished would hide one that did not.
                 let is_whole = !field.rule.needed || values.iter().all(Option::is_some);
                 values
                     .into_iter()

@@ -18,6 +18,7 @@ pub fn write(comparison: &Comparison) -> String {
         MARK.into(),
         format!("### {}", escape(&text::heading(comparison))),
         format!("**{}**", escape(verdict.trim_end_matches('.'))),
+        table(&text::criteria(comparison, false)),
         table(&text::digest(comparison)),
         escape(&text::remarks(comparison).join(" ")),
         match text::inputs(comparison, MOST_ROWS) {

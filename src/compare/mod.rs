@@ -1,5 +1,6 @@
 //! What changed between two stored results, and whether it is a regression.
 
+mod cards;
 mod change;
 mod figures;
 mod inputs;
@@ -13,13 +14,15 @@ pub mod text;
 mod tests;
 
 use std::collections::BTreeMap;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use serde::Serialize;
 
+use crate::error::bad_input;
 use crate::outcome::FORMAT;
 use crate::report::summary;
+use crate::scorecard::card::Scorecard;
 use crate::store::files::StoredRun;
 use crate::store::sweep::describe;
 pub use change::Tolerance;
@@ -41,13 +44,20 @@ pub struct Comparison {
     faults: Vec<String>,
     pub warnings: Vec<String>,
     inputs: Vec<Difference>,
+    /// Of scorecards: each criterion's verdict on both sides.
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    criteria: Vec<cards::Verdicts>,
     pairs: Vec<Pair>,
+    #[serde(skip)]
+    dirs: [PathBuf; 2],
 }
 
 /// One experiment, as both sides made it.
 #[derive(Debug, Serialize)]
 struct Pair {
-    /// The swept values that set it apart from the others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    criterion: Option<String>,
+    /// The swept values, or a criterion's case, that set it apart from the others.
     point: BTreeMap<String, String>,
     figures: Vec<Change>,
     /// A run of each side, whose series the page shows.
@@ -57,7 +67,11 @@ struct Pair {
 
 impl Pair {
     fn label(&self) -> String {
-        describe(&self.point)
+        let Some(criterion) = &self.criterion else {
+            return describe(&self.point);
+        };
+        let cases = self.point.values().filter(|case| !case.is_empty());
+        cases.fold(criterion.clone(), |label, case| format!("{label}, {case}"))
     }
 
     fn has_regression(&self) -> bool {
@@ -68,7 +82,27 @@ impl Pair {
 }
 
 pub fn compare(before: &Path, after: &Path, tolerance: Tolerance) -> Result<Comparison> {
-    of_runs(&Side::read(before)?, &Side::read(after)?, tolerance)
+    let unlike = |card: &Path, other: &Path| {
+        Side::read(other)?;
+        let (card, other) = (card.display(), other.display());
+        Err(bad_input(
+            format!("{card} is a scorecard, but {other} is not"),
+            format!("name two scorecards, or one run in {card}/runs/"),
+        ))
+    };
+    let card = |dir: &Path| {
+        if dir.is_dir() {
+            Scorecard::read(dir)
+        } else {
+            Ok(None)
+        }
+    };
+    match (card(before)?, card(after)?) {
+        (Some(old), Some(new)) => cards::compare([before, after], [&old, &new], tolerance),
+        (Some(_), None) => unlike(before, after),
+        (None, Some(_)) => unlike(after, before),
+        (None, None) => of_runs(&Side::read(before)?, &Side::read(after)?, tolerance),
+    }
 }
 
 fn of_runs(before: &Side, after: &Side, tolerance: Tolerance) -> Result<Comparison> {
@@ -94,7 +128,9 @@ impl Comparison {
             faults: Vec::new(),
             warnings: Vec::new(),
             inputs: Vec::new(),
+            criteria: Vec::new(),
             pairs: Vec::new(),
+            dirs: [before, after].map(Path::to_owned),
         }
     }
 
@@ -131,6 +167,7 @@ impl Comparison {
         }
         inputs::merge(&mut self.inputs, inputs::differences(sides)?);
         self.pairs.push(Pair {
+            criterion: None,
             point,
             figures: figures::changes(&valid, self.tolerance)?,
             traces: traces(&valid),
@@ -151,9 +188,19 @@ impl Comparison {
     /// The names of the figures with this verdict, each once.
     fn named(&self, verdict: Verdict) -> Vec<String> {
         let mut names = Vec::new();
-        for change in self.changes().filter(|change| change.verdict == verdict) {
-            if !names.contains(&change.name) {
-                names.push(change.name.clone());
+        for pair in &self.pairs {
+            for change in pair
+                .figures
+                .iter()
+                .filter(|change| change.verdict == verdict)
+            {
+                let name = match &pair.criterion {
+                    Some(criterion) => format!("{criterion} ({})", change.name),
+                    None => change.name.clone(),
+                };
+                if !names.contains(&name) {
+                    names.push(name);
+                }
             }
         }
         names

@@ -1,5 +1,7 @@
 //! A comparison as a page, with both sides on each plot.
 
+use std::path::Path;
+
 use anyhow::Result;
 
 use super::change::{Better, Change};
@@ -8,10 +10,11 @@ use super::{Comparison, Pair};
 use crate::host::folder::Product;
 use crate::number::counted;
 use crate::report::html::Page;
-use crate::report::pages;
 use crate::report::plot::{Axis, Chart, Series, Shape, Spacing};
 use crate::report::sweep::axis;
 use crate::report::table::{Table, Tone};
+use crate::report::{data, pages};
+use crate::scorecard::card;
 use crate::store::files::REPORT;
 
 /// Not `report.html`, so that it can lie beside either side's own.
@@ -26,14 +29,25 @@ const MOST_PAIRS: usize = 200;
 const MOST_CHARTS: usize = 16;
 const MOST_TRACED: usize = 4;
 /// More names than this do not fit under a chart.
-const MOST_NAMED: usize = 6;
+const MOST_NAMED: usize = 12;
 
-pub fn draw(comparison: &Comparison) -> Result<String> {
+/// The page that will lie in the folder `home`.
+pub fn draw(comparison: &Comparison, home: &Path) -> Result<String> {
     let mut page = Page::new(&text::heading(comparison));
     let (tone, verdict) = text::verdict(comparison);
     page.notice(tone, &verdict);
     notices(&mut page, Tone::Bad, "fault", &comparison.faults);
     notices(&mut page, Tone::Warning, "warning", &comparison.warnings);
+
+    for (lead, dir) in ["Data before", "Data after"]
+        .into_iter()
+        .zip(&comparison.dirs)
+    {
+        match comparison.criteria.is_empty() {
+            true => data::links(&mut page, lead, dir, home),
+            false => data::links_to(&mut page, lead, [card::FILE.name, "runs/"], dir, home),
+        }
+    }
 
     page.section("inputs", "What differs in the inputs");
     match text::inputs(comparison, MOST_ROWS) {
@@ -47,12 +61,22 @@ pub fn draw(comparison: &Comparison) -> Result<String> {
         comparison.tolerance,
         text::legend(comparison).unwrap_or_default()
     ));
+    page.table(&text::criteria(comparison, true));
+    for change in comparison.changes() {
+        page.explain(&change.name);
+    }
     match &comparison.pairs[..] {
         [pair] => page.table(&figures(pair)),
         pairs => {
             page.table(&text::digest(comparison));
-            page.section("across", "Across the sweep");
-            page.charts(&across(pairs))?;
+            let numbered = Vec::from_iter((1..).zip(pairs));
+            for group in numbered.chunk_by(|(_, a), (_, b)| a.criterion == b.criterion) {
+                match &group[0].1.criterion {
+                    Some(id) => page.section(&format!("criterion-{id}"), id),
+                    None => page.section("across", "Across the sweep"),
+                }
+                page.charts(&across(group))?;
+            }
             page.section("points", "Every figure");
             for (index, pair) in pairs.iter().enumerate().take(MOST_PAIRS) {
                 let summary = format!("Point {}: {}", index + 1, pair.label());
@@ -80,28 +104,28 @@ fn figures(pair: &Pair) -> Table {
     text::changes(pair.figures.iter().map(|change| (String::new(), change)))
 }
 
-/// A chart for each figure that is judged, with a place for each pair.
-fn across(pairs: &[Pair]) -> Vec<Chart> {
+/// A chart for each figure that is judged, with a place for each of the numbered pairs.
+fn across(pairs: &[(u32, &Pair)]) -> Vec<Chart> {
     let mut kinds: Vec<&Change> = Vec::new();
-    for change in pairs.iter().flat_map(|pair| &pair.figures) {
+    for change in pairs.iter().flat_map(|(_, pair)| &pair.figures) {
         let is_new = kinds.iter().all(|kind| kind.name != change.name);
         if is_new && change.better != Better::Neither && kinds.len() < MOST_CHARTS {
             kinds.push(change);
         }
     }
-    let (x, places, shape) = lay_out(pairs);
     let chart = |kind: &Change| {
-        let mut chart = Chart::new(
-            &kind.name,
-            x.clone(),
-            Axis::linear(text::label(kind)).min(0.0),
-        );
+        let having = pairs.iter().filter_map(|&(number, pair)| {
+            let change = pair
+                .figures
+                .iter()
+                .find(|change| change.name == kind.name)?;
+            Some(((number, pair), change))
+        });
+        let (pairs, changes): (Vec<_>, Vec<_>) = having.unzip();
+        let (x, places, shape) = lay_out(&pairs);
+        let mut chart = Chart::new(&kind.name, x, Axis::linear(text::label(kind)).min(0.0));
         for (side, subject) in ["before", "after"].into_iter().enumerate() {
-            let points = pairs.iter().zip(&places).filter_map(|(pair, &place)| {
-                let change = pair
-                    .figures
-                    .iter()
-                    .find(|change| change.name == kind.name)?;
+            let points = changes.iter().zip(&places).filter_map(|(change, &place)| {
                 Some((
                     place,
                     [change.before, change.after][side]?.times(kind.unit.scale),
@@ -113,23 +137,34 @@ fn across(pairs: &[Pair]) -> Vec<Chart> {
         }
         chart
     };
-    kinds.into_iter().map(chart).collect()
+    let is_blank = |chart: &Chart| {
+        chart
+            .series
+            .iter()
+            .flat_map(|series| &series.points)
+            .all(|point| point.y == 0.0)
+    };
+    kinds
+        .into_iter()
+        .map(chart)
+        .filter(|chart| !is_blank(chart))
+        .collect()
 }
 
-fn lay_out(pairs: &[Pair]) -> (Axis, Vec<f64>, Shape) {
-    let values = |pair: &Pair| Vec::from_iter(pair.point.values().cloned()).join(", ");
+fn lay_out(pairs: &[(u32, &Pair)]) -> (Axis, Vec<f64>, Shape) {
+    let values = |(_, pair): &(u32, &Pair)| Vec::from_iter(pair.point.values().cloned()).join(", ");
     let values = Vec::from_iter(pairs.iter().map(values));
     let values = Vec::from_iter(values.iter().map(String::as_str));
     let keys = Vec::from_iter(
         pairs
             .iter()
             .take(1)
-            .flat_map(|pair| pair.point.keys().cloned()),
+            .flat_map(|(_, pair)| pair.point.keys().cloned()),
     );
     let (x, places) = axis::lay_out(&keys.join(", "), &values);
     match x.spacing {
         Spacing::Categories(_) if pairs.len() > MOST_NAMED => {
-            let numbers = places.iter().map(|place| place + 1.0).collect();
+            let numbers = pairs.iter().map(|&(number, _)| number.into()).collect();
             (
                 Axis::linear("Point, as numbered below"),
                 numbers,

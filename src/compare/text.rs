@@ -2,9 +2,10 @@
 
 use super::change::{Change, Verdict};
 use super::{Comparison, Pair};
-use crate::number::{ABSENT, counted, short, significant};
+use crate::number::{ABSENT, counted, significant};
 use crate::report::interval::Estimate;
 use crate::report::table::{Cell, Table, Tone, printable};
+use crate::scorecard::tables;
 
 /// A terminal and a pull request take this many rows of each table; the page has the rest.
 pub(super) const MOST_ROWS: usize = 40;
@@ -16,8 +17,13 @@ pub fn terminal(comparison: &Comparison) -> String {
         table if table.is_empty() => format!("{SAME_INPUTS}\n"),
         table => table.to_string(),
     });
-    let table = digest(comparison);
-    blocks.extend((!table.is_empty()).then(|| table.to_string()));
+    let tables = [criteria(comparison, false), digest(comparison)];
+    blocks.extend(
+        tables
+            .iter()
+            .filter(|table| !table.is_empty())
+            .map(Table::to_string),
+    );
     let (tone, verdict) = verdict(comparison);
     let mut ending = remarks(comparison);
     ending.extend(
@@ -71,8 +77,15 @@ pub(super) fn remarks(comparison: &Comparison) -> Vec<String> {
     let mut remarks = Vec::new();
     let all = comparison.changes().count();
     let shown = chosen(comparison).len();
-    if shown < all {
-        remarks.push(format!("These are {shown} of {all} figures, the worse ones before any other. The page has the rest."));
+    if shown == 0 && all > 0 {
+        remarks.push(format!(
+            "None of {} moved beyond the tolerance.",
+            counted(all, "figure")
+        ));
+    } else if shown < all {
+        remarks.push(format!(
+            "These are {shown} of {all} figures. The page has them all."
+        ));
     }
     if comparison.inputs.len() > MOST_ROWS {
         remarks.push(format!(
@@ -103,13 +116,29 @@ pub(super) fn inputs(comparison: &Comparison, most: usize) -> Table {
     table
 }
 
-/// All of one experiment's figures. Of several: each one's first, and whatever moved.
+/// Each criterion's verdicts: `all`, or those that changed.
+pub(super) fn criteria(comparison: &Comparison, all: bool) -> Table {
+    let mut table = Table::new(["criterion", "before", "after"]);
+    for row in comparison
+        .criteria
+        .iter()
+        .filter(|row| all || row.before != row.after)
+    {
+        let [before, after] = [row.before, row.after]
+            .map(|verdict| Cell::toned(verdict.name(), tables::tone(verdict)));
+        table.row([row.id.as_str().into(), before, after]);
+    }
+    table
+}
+
+/// All of one experiment's figures. Of several: whatever moved, and each point's first.
 fn chosen(comparison: &Comparison) -> Vec<(&Pair, &Change)> {
     let urgency = |index: usize, change: &Change| match change.verdict {
         Verdict::Worse => Some(0),
         Verdict::MaybeWorse => Some(1),
         Verdict::Better | Verdict::MaybeBetter => Some(2),
-        _ => (index == 0 || comparison.pairs.len() == 1).then_some(3),
+        _ if comparison.pairs.len() == 1 => Some(3),
+        _ => (index == 0 && comparison.criteria.is_empty()).then_some(3),
     };
     let rows = comparison.pairs.iter().flat_map(|pair| {
         let figures = pair.figures.iter().enumerate();
@@ -138,12 +167,7 @@ pub(super) fn changes<'a>(rows: impl Iterator<Item = (String, &'a Change)>) -> T
     for (place, change) in rows {
         let shown = |estimate: Option<Estimate>| {
             estimate.map_or(ABSENT.into(), |estimate| {
-                match estimate.times(change.unit.scale) {
-                    Estimate {
-                        mean, margin: None, ..
-                    } if mean.fract() == 0.0 && mean != 1.0 => short(mean, 3),
-                    estimate => estimate.to_string(),
-                }
+                estimate.times(change.unit.scale).brief()
             })
         };
         let cells = [
@@ -183,6 +207,7 @@ fn movement(change: &Change) -> String {
     let Estimate { mean, margin, .. } = difference.times(scale);
     let size = |value: f64| match unit {
         "%" => format!("{value:.1}"),
+        _ if (0.1..10.0).contains(&value) => format!("{value:.1}"),
         _ => significant(value, 2),
     };
     let sign = if mean < 0.0 { '-' } else { '+' };

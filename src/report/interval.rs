@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::number::significant;
+use crate::number::{short, significant};
 
 #[derive(Clone, Copy, Debug, PartialEq, serde::Serialize)]
 pub struct Estimate {
@@ -31,6 +31,14 @@ impl Estimate {
             margin,
             samples,
         })
+    }
+
+    /// As it is displayed, except that a count gets no decimals.
+    pub fn brief(self) -> String {
+        match self.margin.unwrap_or(0.0) == 0.0 && self.mean.fract() == 0.0 {
+            true => short(self.mean, 3),
+            false => self.to_string(),
+        }
     }
 
     /// The same in another unit.

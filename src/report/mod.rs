@@ -1,5 +1,6 @@
 //! Results as people read them: tables, plots and pages.
 
+pub mod data;
 mod flows;
 pub mod html;
 pub mod interval;

@@ -1,5 +1,7 @@
 //! The pages for one run, and for several runs compared.
 
+use std::path::Path;
+
 use anyhow::Result;
 
 use super::html::Page;
@@ -8,7 +10,7 @@ use super::setting::Setting;
 use super::sweep::{kernel_mix, metrics};
 use super::table::{Table, Tone};
 use super::timeline::{self, MOST_LINES, Named};
-use super::{flows, latency, summary};
+use super::{data, flows, latency, summary};
 use crate::number::counted;
 use crate::outcome::Outcome;
 use crate::store::files::StoredRun;
@@ -16,7 +18,13 @@ use crate::store::files::StoredRun;
 /// The scenario of a thousand flows need not weigh on every page.
 const LISTING_LINES: usize = 300;
 
+/// The page that lies in the run's own folder.
 pub fn run(run: &StoredRun) -> Result<String> {
+    run_in(run, &run.dir)
+}
+
+/// The same for the folder `home`.
+pub fn run_in(run: &StoredRun, home: &Path) -> Result<String> {
     let outcome = &run.outcome;
     let scenario = run.scenario_text()?;
     let mut page = Page::new(outcome.name.as_deref().unwrap_or("cwndlab run"));
@@ -32,6 +40,8 @@ pub fn run(run: &StoredRun) -> Result<String> {
     for warning in &outcome.warnings {
         page.notice(Tone::Warning, warning);
     }
+
+    data::links(&mut page, "Data", &run.dir, home);
 
     page.section("figures", "Figures");
     page.table(&summary::flows(outcome, &summary::FLOW_COLUMNS));
@@ -60,7 +70,7 @@ pub fn run(run: &StoredRun) -> Result<String> {
     Ok(page.finish())
 }
 
-pub fn comparison(runs: &[Named<'_>]) -> Result<String> {
+pub fn comparison(runs: &[Named<'_>], home: &Path) -> Result<String> {
     let mut page = Page::new(&format!("{} compared", counted(runs.len(), "run")));
     if let Some(mix) = kernel_mix(runs.iter().map(|(_, run)| &run.outcome)) {
         page.notice(Tone::Warning, &mix);
@@ -88,6 +98,8 @@ pub fn comparison(runs: &[Named<'_>]) -> Result<String> {
             summary::circumstances(&run.outcome)
         ));
         page.table(&summary::flows(&run.outcome, &summary::FLOW_COLUMNS));
+        page.table(&summary::traffic(&run.outcome));
+        data::links(&mut page, "Data", &run.dir, home);
         scenario_listing(&mut page, "The resolved scenario", &scenario);
     }
     Ok(page.finish())

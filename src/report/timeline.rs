@@ -107,7 +107,9 @@ pub fn draw(
         let (labels, members): (Vec<_>, Vec<_>) = lines(run, quantity, MOST_LINES / runs.len())
             .into_iter()
             .unzip();
-        let traces = trace::read(&run.dir, quantity, &members, span.clone())?;
+        let detail =
+            (MOST_LINES / (runs.len() * members.len()).max(1)).clamp(1, trace::MOST_DETAIL);
+        let traces = trace::read_in_detail(&run.dir, quantity, &members, span.clone(), detail)?;
         for ((label, members), trace) in labels.iter().zip(&members).zip(traces) {
             let subject = match name.as_str() {
                 "" => label.clone(),

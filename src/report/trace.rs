@@ -1,6 +1,6 @@
 //! Reads a run's series back for plotting, in one pass and in flat memory.
 //!
-//! Time is cut into about as many slices as a chart has pixels, and each slice
+//! Time is cut into at least as many slices as a chart has pixels, and each slice
 //! keeps its least and its greatest sample, so no peak is ever lost.
 
 use std::ops::Range;
@@ -16,6 +16,8 @@ use crate::scenario::Direction;
 use crate::store::files;
 
 const SLICES: usize = 550;
+/// A chart of few lines has room for this many times more, which a reader can zoom into.
+pub const MOST_DETAIL: usize = 4;
 /// The slices that hold a series while its length is not yet known.
 const FINE_SLICES: usize = 1 << 13;
 
@@ -126,12 +128,12 @@ impl Thinner {
         Slice::of(time, value).add_to(&mut self.slices[index]);
     }
 
-    fn finish(self, end: f64, members: usize) -> Trace {
-        let mut slices = vec![None; SLICES];
+    fn finish(self, end: f64, members: usize, count: usize) -> Trace {
+        let mut slices = vec![None; count];
         for (index, slice) in self.slices.into_iter().enumerate() {
-            let place = index as f64 * self.width / (end - self.start) * SLICES as f64;
+            let place = index as f64 * self.width / (end - self.start) * count as f64;
             if let Some(slice) = slice {
-                slice.add_to(&mut slices[(place as usize).min(SLICES - 1)]);
+                slice.add_to(&mut slices[(place as usize).min(count - 1)]);
             }
         }
         Trace { members, slices }
@@ -190,6 +192,17 @@ pub fn read(
     groups: &[Vec<usize>],
     span: Option<Range<f64>>,
 ) -> Result<Vec<Trace>> {
+    read_in_detail(dir, quantity, groups, span, 1)
+}
+
+/// The same, with `detail` times as many slices for each trace of one member.
+pub fn read_in_detail(
+    dir: &Path,
+    quantity: Quantity,
+    groups: &[Vec<usize>],
+    span: Option<Range<f64>>,
+    detail: usize,
+) -> Result<Vec<Trace>> {
     let Range { start, end } = span.unwrap_or(0.0..f64::INFINITY);
     let members = groups.iter().flatten().max().map_or(0, |last| last + 1);
     let mut group_of = vec![None; members];
@@ -208,7 +221,10 @@ pub fn read(
             thinners[group].add(time, value);
         }
     })?;
-    let finish = |(thinner, group): (Thinner, &Vec<usize>)| thinner.finish(latest, group.len());
+    let finish = |(thinner, group): (Thinner, &Vec<usize>)| {
+        let detail = if group.len() == 1 { detail } else { 1 };
+        thinner.finish(latest, group.len(), detail * SLICES)
+    };
     Ok(thinners.into_iter().zip(groups).map(finish).collect())
 }
 

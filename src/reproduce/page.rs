@@ -31,6 +31,7 @@ pub fn draw(all: &[Results]) -> Result<String> {
     page.paragraph(&opening);
     page.paragraph(READING);
     page.table(&tables::summary(findings()));
+    page.links("Data", ["experiments/", "runs/"].map(|name| (name, name)));
     for results in all {
         experiment(&mut page, results)?;
     }

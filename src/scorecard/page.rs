@@ -36,6 +36,10 @@ pub fn draw(card: &Scorecard, dir: &Path) -> Result<String> {
         page.notice(Tone::Warning, text);
     }
     page.table(&tables::overview(card));
+    page.links(
+        "Data",
+        [super::card::FILE.name, "runs/"].map(|name| (name, name)),
+    );
     page.paragraph(
         "A figure is the mean over its seeds, in its worst case, and a criterion takes the verdict \
          of its worst figure. RFC 9743 says what to examine and sets no numbers: the marks are \

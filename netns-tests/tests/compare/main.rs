@@ -151,3 +151,53 @@ fn what_cannot_be_compared_is_refused_and_nothing_is_written() {
     );
     assert!(!dir.join("compare.html").exists());
 }
+
+/// A criterion of one's own, so that the scorecards take seconds.
+const CRITERION: &str = r#"
+question = "Does it fill a link with a shallow buffer?"
+[[trial]]
+grid.rtt = ["100ms", "200ms"]
+scenario = { warmup = "10s", duration = "30s", forward = { rate = "200pps", buffer = "4pkt" }, flow = [{ cc = "{cc}", rtt = "{rtt}" }] }
+figure = [{ name = "use", label = "Link <b>in</b> use", value = "utilization", unit = "fraction", better = "higher", pass = 0.8, warn = 0.7, why = "" }]
+"#;
+
+#[test]
+fn scorecards_are_compared_case_by_case() {
+    let home = copy_of("tests/report/format1");
+    let dir = home.path();
+    fs::write(dir.join("shallow.toml"), CRITERION).unwrap();
+    for cc in ["cubic", "bpf_tahoe"] {
+        let made = call_in(
+            dir,
+            &format!("scorecard {cc} --only shallow.toml --out {cc}"),
+        );
+        assert!(dir.join(cc).join("scorecard.json").exists(), "{made:?}");
+    }
+    call_in(dir, "compare cubic cubic/scorecard.json --tolerance 0%").exits(0);
+    call_in(dir, "compare bpf_tahoe cubic").exits(0);
+    let json = call_in(dir, "compare cubic bpf_tahoe --json")
+        .exits(1)
+        .json();
+    assert_eq!(json["regressions"], json!(["shallow (Link <b>in</b> use)"]));
+    assert_eq!(
+        json["inputs"],
+        json!([{"key": "cc", "before": "cubic", "after": "bpf_tahoe"}])
+    );
+    assert_eq!(json["criteria"][0]["before"], "pass");
+    assert_eq!(json["pairs"].as_array().unwrap().len(), 2);
+    let seen = browser::visit(&dir.join("cwndlab-compare/compare.html")).quiet();
+    assert_has(
+        &seen.text,
+        &["Link <b>in</b> use", "shallow, 200ms", "Congestion window"],
+    );
+    let markdown = fs::read_to_string(dir.join("cwndlab-compare/compare.md")).unwrap();
+    assert_has(&markdown, &["Link `<b>in</b>` use"]);
+
+    // A baseline in a repository is this one file.
+    fs::remove_dir_all(dir.join("cubic/runs")).unwrap();
+    call_in(dir, "compare cubic bpf_tahoe").exits(1);
+    assert_has(
+        &call_in(dir, "compare run cubic").exits(2).stderr,
+        &["cubic is a scorecard"],
+    );
+}

@@ -5,6 +5,7 @@ use std::path::Path;
 use std::process::{Child, ChildStdin, ChildStdout, Command, Stdio};
 
 use serde_json::{Value, json};
+use tempfile::TempDir;
 
 #[derive(Debug)]
 pub struct Visit {
@@ -27,48 +28,111 @@ impl Visit {
 }
 
 pub fn visit(page: &Path) -> Visit {
-    let profile = tempfile::tempdir().unwrap();
-    let mut browser = Browser::start(profile.path());
-    let target = browser.ask("Target.createTarget", json!({"url": "about:blank"}));
-    let attach = json!({"targetId": target["targetId"], "flatten": true});
-    browser.session = browser
-        .ask("Target.attachToTarget", attach)
-        .get("sessionId")
-        .cloned();
-    for domain in ["Network", "Log", "Runtime", "Page"] {
-        browser.ask(&format!("{domain}.enable"), json!({}));
-    }
-    let url = format!("file://{}", page.canonicalize().unwrap().display());
-    let navigation = browser.ask("Page.navigate", json!({"url": url}));
-    assert!(navigation.get("errorText").is_none(), "{navigation}");
-    let expression = "new Promise(loaded => document.readyState == 'complete' ? loaded() : addEventListener('load', loaded))\
-                      .then(() => [document.body.innerText, document.querySelectorAll('svg').length])";
-    let question = json!({"expression": expression, "awaitPromise": true, "returnByValue": true});
-    let seen = browser.ask("Runtime.evaluate", question)["result"]["value"].take();
+    Tab::open(page, true).leave()
+}
 
-    let events = |methods: &'static [&str]| {
-        let wanted = move |event: &&Value| methods.iter().any(|&method| event["method"] == method);
-        browser
-            .events
-            .iter()
-            .filter(wanted)
-            .map(|event| &event["params"])
-    };
-    let console = events(&[
-        "Log.entryAdded",
-        "Runtime.consoleAPICalled",
-        "Runtime.exceptionThrown",
-    ]);
-    let requests = events(&["Network.requestWillBeSent"])
-        .map(|event| event["request"]["url"].as_str().unwrap());
-    Visit {
-        console: console.map(Value::to_string).collect(),
-        requests: requests
-            .filter(|&asked| asked != url && asked != "data:,")
-            .map(String::from)
-            .collect(),
-        text: seen[0].as_str().unwrap().into(),
-        plots: seen[1].as_u64().unwrap(),
+/// A page that a test reads, and works with the mouse.
+pub struct Tab {
+    browser: Browser,
+    url: String,
+    _profile: TempDir,
+}
+
+impl Tab {
+    pub fn open(page: &Path, with_scripts: bool) -> Self {
+        let profile = tempfile::tempdir().unwrap();
+        let mut browser = Browser::start(profile.path());
+        let target = browser.ask("Target.createTarget", json!({"url": "about:blank"}));
+        let attach = json!({"targetId": target["targetId"], "flatten": true});
+        browser.session = browser
+            .ask("Target.attachToTarget", attach)
+            .get("sessionId")
+            .cloned();
+        for domain in ["Network", "Log", "Runtime", "Page"] {
+            browser.ask(&format!("{domain}.enable"), json!({}));
+        }
+        browser.ask(
+            "Emulation.setScriptExecutionDisabled",
+            json!({"value": !with_scripts}),
+        );
+        let url = format!("file://{}", page.canonicalize().unwrap().display());
+        let navigation = browser.ask("Page.navigate", json!({"url": url}));
+        assert!(navigation.get("errorText").is_none(), "{navigation}");
+        let mut tab = Self {
+            browser,
+            url,
+            _profile: profile,
+        };
+        while tab.value("location.protocol + document.readyState") != "file:complete" {
+            std::thread::sleep(std::time::Duration::from_millis(20));
+        }
+        tab
+    }
+
+    /// What a JavaScript expression gives.
+    #[track_caller]
+    pub fn value(&mut self, expression: &str) -> Value {
+        let question =
+            json!({"expression": expression, "awaitPromise": true, "returnByValue": true});
+        let mut answer = self.browser.ask("Runtime.evaluate", question);
+        assert!(answer.get("exceptionDetails").is_none(), "{answer}");
+        answer["result"]["value"].take()
+    }
+
+    /// Makes each of `moves`, which is a kind of event, how far across the element
+    /// that `selector` finds it happens, and a count of clicks.
+    pub fn mouse(&mut self, selector: &str, moves: &[(&str, f64, u32)]) {
+        const DRAWN: &str =
+            "new Promise(drawn => requestAnimationFrame(() => requestAnimationFrame(drawn)))";
+        let element = format!("document.querySelector('{selector}')");
+        self.value(&format!(
+            "{element}.scrollIntoView({{block: 'center'}}); {DRAWN}"
+        ));
+        let frame = self.value(&format!("{element}.getBoundingClientRect().toJSON()"));
+        let side = |name: &str| frame[name].as_f64().unwrap();
+        let mut button = "none";
+        for &(kind, across, clicks) in moves {
+            if kind == "mousePressed" {
+                button = "left";
+            }
+            let (x, y) = (
+                side("x") + across * side("width"),
+                side("y") + side("height") / 2.0,
+            );
+            let event =
+                json!({"type": kind, "x": x, "y": y, "button": button, "clickCount": clicks});
+            self.browser.ask("Input.dispatchMouseEvent", event);
+            self.value(DRAWN);
+        }
+    }
+
+    pub fn leave(mut self) -> Visit {
+        let seen = self.value("[document.body.innerText, document.querySelectorAll('svg').length]");
+        let events = |methods: &'static [&str]| {
+            let wanted =
+                move |event: &&Value| methods.iter().any(|&method| event["method"] == method);
+            self.browser
+                .events
+                .iter()
+                .filter(wanted)
+                .map(|event| &event["params"])
+        };
+        let console = events(&[
+            "Log.entryAdded",
+            "Runtime.consoleAPICalled",
+            "Runtime.exceptionThrown",
+        ]);
+        let requests = events(&["Network.requestWillBeSent"])
+            .map(|event| event["request"]["url"].as_str().unwrap());
+        Visit {
+            console: console.map(Value::to_string).collect(),
+            requests: requests
+                .filter(|&asked| asked != self.url && asked != "data:,")
+                .map(String::from)
+                .collect(),
+            text: seen[0].as_str().unwrap().into(),
+            plots: seen[1].as_u64().unwrap(),
+        }
     }
 }
 

@@ -60,7 +60,7 @@ fn a_difference_is_a_finding_but_an_invalid_run_is_a_failure() {
     let kernel = |part| number(&finding, &format!("cases.1.measures.use.kernel.{part}"));
     assert!(kernel("interval.0") < kernel("mean") && kernel("mean") < kernel("interval.1"));
     assert_eq!(kernel("seeds"), 4.0);
-    assert!(desk.report().contains("&lt;script&gt;") && !desk.report().contains("<script"));
+    assert!(desk.report().contains("&lt;script&gt;") && !desk.report().contains("<script>alert"));
 
     let spoiled = &desk.results()[0];
     let text = fs::read_to_string(spoiled).unwrap();

@@ -136,11 +136,11 @@ impl Found {
     }
 }
 
-/// A result's or a sweep's own file stands for its folder.
+/// A result's, a sweep's or a scorecard's own file stands for its folder.
 pub fn folder_of(path: &Path) -> &Path {
     match path.parent() {
         Some(parent)
-            if [RESULT, MANIFEST]
+            if [RESULT, MANIFEST, crate::scorecard::card::FILE]
                 .iter()
                 .any(|file| path.ends_with(file.name))
                 && path.is_file() =>
@@ -156,7 +156,8 @@ pub fn folder_of(path: &Path) -> &Path {
 }
 
 fn redraw_run(run: &StoredRun, out: &Path, output: Output) -> Result<Status> {
-    let report = Folder::create(out)?.write(REPORT, pages::run(run)?)?;
+    let folder = Folder::create(out)?;
+    let report = folder.write(REPORT, pages::run_in(run, folder.path())?)?;
     let status = show_run(&run.outcome, &run.scenario_text()?, output)?;
     announce(&report, output)?;
     Ok(status)
@@ -164,7 +165,8 @@ fn redraw_run(run: &StoredRun, out: &Path, output: Output) -> Result<Status> {
 
 fn compare(runs: &[StoredRun], out: &Path, output: Output) -> Result<Status> {
     let named: Vec<(String, &StoredRun)> = names(runs).into_iter().zip(runs).collect();
-    let report = Folder::create(out)?.write(REPORT, pages::comparison(&named)?)?;
+    let folder = Folder::create(out)?;
+    let report = folder.write(REPORT, pages::comparison(&named, folder.path())?)?;
     let outcomes = || runs.iter().map(|run| &run.outcome);
     if output.json {
         outcomes().try_for_each(|outcome| output.result(outcome, String::new))?;

@@ -90,7 +90,9 @@ pub fn show_sweep(sweep: &Sweep, scenario: &str, output: Output) -> Result<Statu
             .chain(sweep::common_setting(sweep, scenario));
         let heading: String = heading.map(|line| printable(&line) + "\n").collect();
         let (table, legend) = (grid.table(usize::MAX), grid.legend().unwrap_or_default());
-        output.text(format!("{heading}\n{table}{legend}").trim_start_matches('\n'))?;
+        let sources = grid.sources(usize::MAX).into_iter();
+        let sources = String::from_iter(sources.map(|table| format!("\n{table}")));
+        output.text(format!("{heading}\n{table}{sources}{legend}").trim_start_matches('\n'))?;
         for sentence in sweep::circumstances(sweep) {
             output.text(printable(&sentence))?;
         }

@@ -1,6 +1,12 @@
-//! A page in one file, which needs no network and runs no script.
+//! A page in one file, which needs no network. Its plots are pictures, and a script
+//! gives values and zoom to those over time.
 //!
 //! Every method takes plain text and escapes it: there is no way to add markup.
+
+mod script;
+mod terms;
+
+use std::collections::BTreeSet;
 
 use anyhow::Result;
 
@@ -9,34 +15,40 @@ use super::table::{Cell, Table, Tone};
 
 use crate::store::files::GENERATOR;
 
-/// Should an escape ever be missed, the browser still loads and runs nothing.
-const POLICY: &str = "default-src 'none'; style-src 'unsafe-inline'; img-src data:";
-
 pub struct Page {
     html: String,
+    /// Those that its tables and plots use, which it explains at its end.
+    terms: BTreeSet<&'static terms::Term>,
+    has_live_chart: bool,
 }
 
 impl Page {
     pub fn new(title: &str) -> Self {
         let (title, style) = (escape(title), include_str!("style.css"));
+        let (policy, plot_style) = (&*script::POLICY, script::STYLE);
         let html = format!(
             r#"<!DOCTYPE html>
 <html lang="en">
 <head>
 <meta charset="utf-8">
 {GENERATOR}
-<meta http-equiv="Content-Security-Policy" content="{POLICY}">
+<meta http-equiv="Content-Security-Policy" content="{policy}">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <link rel="icon" href="data:,">
 <title>{title}</title>
 <style>
+{plot_style}
 {style}</style>
 </head>
 <body>
 <h1>{title}</h1>
 "#
         );
-        Self { html }
+        Self {
+            html,
+            terms: BTreeSet::new(),
+            has_live_chart: false,
+        }
     }
 
     /// Starts a section, which a cell can link to as `#id`.
@@ -88,7 +100,13 @@ impl Page {
         self.html
             .push_str("<div class=\"table\"><table>\n<thead><tr>");
         for (name, alignment) in table.header.iter().zip(&alignments) {
-            self.element("th", &classes([alignment, ""]), name);
+            let meanings = Vec::from_iter(terms::used_in(name).map(|&(_, meaning)| meaning));
+            let mut attributes = classes([alignment, ""]);
+            if !meanings.is_empty() {
+                attributes += &format!(r#" title="{}""#, escape(&meanings.join("\n")));
+            }
+            self.element("th", &attributes, name);
+            self.explain(name);
         }
         self.html.push_str("</tr></thead>\n<tbody>\n");
         for row in &table.rows {
@@ -107,6 +125,14 @@ impl Page {
         for chart in charts.into_iter().filter(|chart| !chart.is_empty()) {
             self.html.push_str("<figure>\n");
             self.html.push_str(&chart.svg()?);
+            if let Some(live) = chart.live() {
+                self.html.push_str(&script::data(&live)?);
+                self.has_live_chart = true;
+            }
+            let subjects = chart.series.iter().map(|series| &series.subject);
+            for text in subjects.chain([&chart.x.label, &chart.y.label]) {
+                self.explain(text);
+            }
             if !chart.caption.is_empty() {
                 self.element("figcaption", "", &chart.caption);
             }
@@ -116,17 +142,63 @@ impl Page {
         Ok(())
     }
 
+    /// A line of links, each a name and a path from the page's folder.
+    pub fn links(
+        &mut self,
+        lead: &str,
+        links: impl IntoIterator<Item = (impl AsRef<str>, impl AsRef<str>)>,
+    ) {
+        let links = Vec::from_iter(
+            links
+                .into_iter()
+                .map(|(name, path)| link(name.as_ref(), path.as_ref())),
+        );
+        if !links.is_empty() {
+            self.html += &format!("<p>{}: {}</p>\n", escape(lead), links.join(", "));
+        }
+    }
+
+    /// Has the page explain the terms in `text`, as it does those of headings and axes.
+    pub fn explain(&mut self, text: &str) {
+        self.terms.extend(terms::used_in(text));
+    }
+
     pub fn finish(mut self) -> String {
-        let credit = concat!("Drawn by cwndlab ", env!("CARGO_PKG_VERSION"), ".");
-        self.element("footer", "", credit);
-        self.html + "</body>\n</html>\n"
+        self.glossary();
+        let mut credit = concat!("Drawn by cwndlab ", env!("CARGO_PKG_VERSION")).to_owned();
+        let mut ending = String::new();
+        if self.has_live_chart {
+            credit += ", with uPlot by Leon Sorokin";
+            ending = format!(
+                "<!-- uPlot:\n{}\n-->\n<script>{}</script>\n",
+                script::LICENCE,
+                script::CODE
+            );
+        }
+        self.element("footer", "", &(credit + "."));
+        self.html + &ending + "</body>\n</html>\n"
+    }
+
+    fn glossary(&mut self) {
+        let mut terms = Vec::from_iter(std::mem::take(&mut self.terms));
+        if terms.is_empty() {
+            return;
+        }
+        terms.sort_by_key(|(names, _)| names[0].to_lowercase());
+        self.section("terms", "Terms");
+        self.html.push_str("<dl>\n");
+        for (names, meaning) in terms {
+            self.element("dt", "", names[0]);
+            self.element("dd", "", meaning);
+        }
+        self.html.push_str("</dl>\n");
     }
 
     fn cell(&mut self, cell: &Cell, alignment: &str) {
-        let mut content = escape(&cell.text);
-        if let Some(target) = &cell.link {
-            content = format!(r#"<a href="{}">{content}</a>"#, local_url(target));
-        }
+        let content = match &cell.link {
+            Some(target) => link(&cell.text, target),
+            None => escape(&cell.text),
+        };
         let classes = classes([alignment, class_of(cell.tone)]);
         self.html.push_str(&format!("<td{classes}>{content}</td>"));
     }
@@ -135,6 +207,10 @@ impl Page {
         let element = format!("<{tag}{attributes}>{}</{tag}>\n", escape(text));
         self.html.push_str(&element);
     }
+}
+
+fn link(text: &str, target: &str) -> String {
+    format!(r#"<a href="{}">{}</a>"#, local_url(target), escape(text))
 }
 
 fn class_of(tone: Tone) -> &'static str {
@@ -205,6 +281,7 @@ mod tests {
         page.section(text, text);
         page.notice(Tone::Bad, text);
         page.list([text]);
+        page.links(text, [(text, text)]);
         page.listing(text, text);
         page.table(&table);
         page.charts([&chart]).unwrap();

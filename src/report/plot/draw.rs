@@ -8,7 +8,8 @@ use plotters::style::text_anchor::{HPos, Pos, VPos};
 
 use super::pen::{Canvas, PIXEL, Pen, Spot};
 use super::scale::Scale;
-use super::{Chart, Point, Series, Shape, Source, Spacing};
+use super::{Chart, Point, Series, Shape, Spacing, labels};
+use crate::number::significant;
 use crate::report::html::escape;
 use crate::report::table::printable;
 
@@ -17,9 +18,14 @@ const WIDTH: i32 = 640;
 const FRAME_HEIGHT: i32 = 330;
 const LEFT: i32 = 66;
 const LEGEND_ROW: i32 = 19;
+const NAME_ROW: i32 = 13;
 const SAMPLE_WIDTH: i32 = 32;
 /// A generous mean for the legend's font, which only the browser can measure.
 const LETTER_WIDTH: f64 = 6.9;
+
+const X_TICKS: usize = 9;
+/// A series of more markers or bars than this gets no tooltips, which would overlap.
+const MOST_TOOLTIPS: usize = 100;
 
 const INK: RGBColor = RGBColor(0x1d, 0x23, 0x29);
 const FAINT: RGBColor = RGBColor(0x5b, 0x65, 0x70);
@@ -32,7 +38,7 @@ pub fn svg(chart: &Chart) -> Result<String> {
     let size = ((WIDTH * PIXEL) as u32, (height * PIXEL) as u32);
 
     let mut drawing = String::new();
-    {
+    let tooltips = {
         let canvas = SVGBackend::with_string(&mut drawing, size).into_drawing_area();
         canvas.fill(&WHITE)?;
         let title = font(14.0, INK, FontStyle::Bold);
@@ -41,20 +47,24 @@ pub fn svg(chart: &Chart) -> Result<String> {
             &title,
             (LEFT * PIXEL, 15 * PIXEL),
         )?;
-        draw_frame(chart, &canvas)?;
+        let tooltips = draw_frame(chart, &canvas)?;
         for entry in &legend {
             entry.draw(chart, &canvas)?;
         }
         canvas.present()?;
-    }
+        tooltips
+    };
     // Our own opening tag shows the drawing at its size in pixels, and names it.
     let (_, content) = drawing.split_once('\n').unwrap_or_default();
     let (title, (across, down)) = (escape(&printable(&chart.title)), size);
     Ok(format!(
         "<svg xmlns=\"http://www.w3.org/2000/svg\" width=\"{WIDTH}\" height=\"{height}\" \
          viewBox=\"0 0 {across} {down}\" stroke-linejoin=\"round\" role=\"img\" \
-         aria-label=\"{title}\">\n{}",
-        content.replace(" opacity=\"1\"", "")
+         aria-label=\"{title}\">\n{}{tooltips}</svg>\n",
+        content
+            .trim_end()
+            .trim_end_matches("</svg>")
+            .replace(" opacity=\"1\"", "")
     ))
 }
 
@@ -71,43 +81,47 @@ fn font(pixels: f64, colour: RGBColor, style: FontStyle) -> TextStyle<'static> {
 }
 
 fn pen<'a, 'svg>(chart: &Chart, canvas: &'a Canvas<'svg>, series: &Series) -> Pen<'a, 'svg> {
-    let mut subjects: Vec<&str> = Vec::new();
-    for earlier in chart
-        .series
-        .iter()
-        .take_while(|other| other.subject != series.subject)
-    {
-        if !subjects.contains(&earlier.subject.as_str()) {
-            subjects.push(&earlier.subject);
-        }
-    }
-    Pen::new(canvas, subjects.len(), series.source)
+    Pen::new(canvas, chart.rank(series), series.source)
 }
 
-fn scales(chart: &Chart) -> (Scale, Scale) {
+pub fn scales(chart: &Chart) -> (Scale, Scale) {
     let points = || chart.series.iter().flat_map(|series| &series.points);
     let x = Scale::fit(&chart.x, points().map(|point| point.x));
+    let has_bars = chart
+        .series
+        .iter()
+        .any(|series| series.shape == Shape::Bars);
+    // A bar's value stands above it.
+    let headroom = if has_bars { 1.1 } else { 1.0 };
     let heights = points()
         .filter(|point| x.contains(point.x))
         .flat_map(|point| {
             let (low, high) = point.range.unwrap_or((point.y, point.y));
-            [point.y, low, high]
+            [point.y, low, high * headroom]
         });
     let mut y = chart.y.clone();
-    if y.spacing == Spacing::Linear
-        && chart
-            .series
-            .iter()
-            .any(|series| series.shape == Shape::Bars)
-    {
+    if y.spacing == Spacing::Linear && has_bars {
         y.min.get_or_insert(0.0);
     }
     let y = Scale::fit(&y, heights);
     (x, y)
 }
 
-fn draw_frame(chart: &Chart, canvas: &Canvas<'_>) -> Result<()> {
+/// The rows of each name under an axis of categories, with its place.
+fn names(chart: &Chart, x: &Scale) -> Vec<(f64, Vec<String>)> {
+    let Spacing::Categories(names) = &chart.x.spacing else {
+        return Vec::new();
+    };
+    let ticks = x.labelled_ticks(X_TICKS);
+    let named = |&at: &f64| (at, labels::rows(&names[at as usize], ticks.len()));
+    ticks.iter().map(named).collect()
+}
+
+/// Returns the tooltips, which the drawing library has no way to add.
+fn draw_frame(chart: &Chart, canvas: &Canvas<'_>) -> Result<String> {
     let (x, y) = scales(chart);
+    let names = names(chart, &x);
+    let name_rows = names.iter().map(|(_, rows)| rows.len()).max().unwrap_or(1) as i32;
     let (area, _) = canvas.split_vertically(FRAME_HEIGHT * PIXEL);
     let mut frame = ChartBuilder::on(&area)
         .margin_top(32 * PIXEL)
@@ -115,13 +129,13 @@ fn draw_frame(chart: &Chart, canvas: &Canvas<'_>) -> Result<()> {
         .margin_left(4 * PIXEL)
         .margin_bottom(4 * PIXEL)
         .y_label_area_size((LEFT - 4) * PIXEL)
-        .x_label_area_size(40 * PIXEL)
+        .x_label_area_size((40 + (name_rows - 1) * NAME_ROW) * PIXEL)
         .build_cartesian_2d(x.clone(), y.clone())?;
     let mut mesh = frame.configure_mesh();
     if matches!(chart.x.spacing, Spacing::Categories(_)) {
         mesh.disable_x_mesh();
     }
-    mesh.x_labels(9)
+    mesh.x_labels(X_TICKS)
         .y_labels(8)
         .x_desc(shortened(&chart.x.label, 80))
         .y_desc(shortened(&chart.y.label, 44))
@@ -134,6 +148,13 @@ fn draw_frame(chart: &Chart, canvas: &Canvas<'_>) -> Result<()> {
         .draw()?;
     let place = |x, y| frame.backend_coord(&(x, y));
 
+    let centred = font(11.5, FAINT, FontStyle::Normal).pos(Pos::new(HPos::Center, VPos::Center));
+    for (at, rows) in &names {
+        let (across, foot) = place(*at, f64::MIN);
+        for (row, text) in (1..).zip(rows) {
+            canvas.draw_text(text, &centred, (across, foot + row * NAME_ROW * PIXEL))?;
+        }
+    }
     for (at, name) in chart.landmarks.iter().filter(|(at, _)| x.contains(*at)) {
         let (foot, head) = (place(*at, f64::MIN), place(*at, f64::MAX));
         canvas.draw(&PathElement::new([foot, head], FAINT.stroke_width(3)))?;
@@ -152,19 +173,35 @@ fn draw_frame(chart: &Chart, canvas: &Canvas<'_>) -> Result<()> {
         .count();
     let bar_width = 0.8 / bar_count.max(2) as f64;
     let mut bar_offset = -bar_width * bar_count as f64 / 2.0;
+    let mut tooltips = String::new();
     for series in &chart.series {
         let pen = pen(chart, canvas, series);
         let visible =
             |point: &&Point| x.admits(point.x) && x.contains(point.x) && y.admits(point.y);
         let points: Vec<Point> = series.points.iter().filter(visible).copied().collect();
+        if !matches!(series.shape, Shape::Line | Shape::Band) && points.len() <= MOST_TOOLTIPS {
+            for point in &points {
+                let ((across, down), reach) = (place(point.x, point.y), 6 * PIXEL);
+                let left = point.x + bar_offset;
+                let corners = match series.shape {
+                    Shape::Bars => [place(left, point.y), place(left + bar_width, 0.0)],
+                    _ => [
+                        (across - reach, down - reach),
+                        (across + reach, down + reach),
+                    ],
+                };
+                tooltips += &labels::tooltip(chart, series, point, corners);
+            }
+        }
         if series.shape == Shape::Bars {
             draw_bars(&pen, &points, (bar_offset, bar_width), &place)?;
+            write_values(canvas, &points, (bar_offset, bar_width), &place)?;
             bar_offset += bar_width;
         } else {
             draw_curve(&pen, &points, series.shape, &place)?;
         }
     }
-    Ok(())
+    Ok(tooltips)
 }
 
 /// Where the frame puts an x and a y.
@@ -214,6 +251,30 @@ fn draw_bars(
     Ok(())
 }
 
+/// Each bar's value above it: level, upright on a narrow bar, or not at all on a sliver.
+fn write_values(
+    canvas: &Canvas<'_>,
+    points: &[Point],
+    (offset, width): (f64, f64),
+    place: Place<'_>,
+) -> Result<()> {
+    let style = font(10.5, INK, FontStyle::Normal);
+    for point in points {
+        let (text, left) = (significant(point.y, 3), point.x + offset);
+        let top = point.range.map_or(point.y, |(_, high)| high.max(point.y));
+        let (across, down) = place(left + width / 2.0, top);
+        let room = (place(left + width, top).0 - place(left, top).0) / PIXEL;
+        if room >= 6 * text.len() as i32 {
+            let level = style.pos(Pos::new(HPos::Center, VPos::Center));
+            canvas.draw_text(&text, &level, (across, down - 7 * PIXEL))?;
+        } else if room >= 9 {
+            let upright = style.transform(FontTransform::Rotate270);
+            canvas.draw_text(&text, &upright, (across, down - 3 * PIXEL))?;
+        }
+    }
+    Ok(())
+}
+
 struct LegendEntry<'a> {
     series: &'a Series,
     label: String,
@@ -223,26 +284,8 @@ struct LegendEntry<'a> {
 
 /// The legend, in equal columns under the frame, where it hides no data.
 fn legend(chart: &Chart) -> Vec<LegendEntry<'_>> {
-    let mixed = chart
-        .series
-        .iter()
-        .any(|series| series.source != Source::Measured);
-    let label = |series: &Series| {
-        let source = match series.source {
-            Source::Measured => "measured",
-            Source::Theory => "theory",
-            Source::Published => "published",
-        };
-        let note = series
-            .note
-            .as_deref()
-            .unwrap_or(if mixed { source } else { "" });
-        let parts = [series.subject.as_str(), note];
-        let parts: Vec<&str> = parts.into_iter().filter(|part| !part.is_empty()).collect();
-        shortened(&parts.join(", "), 78)
-    };
     let mut labelled: Vec<(&Series, String)> = (chart.series.iter())
-        .map(|series| (series, label(series)))
+        .map(|series| (series, shortened(&chart.label(series), 78)))
         .filter(|(series, label)| !series.points.is_empty() && !label.is_empty())
         .collect();
     // Several lines of one subject and source look alike, so one entry serves them.

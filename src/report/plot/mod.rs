@@ -5,8 +5,12 @@
 //! filled, theory is dashed, and published figures are dotted and hollow.
 
 mod draw;
+mod labels;
+mod live;
 mod pen;
 mod scale;
+
+use std::collections::HashSet;
 
 use anyhow::Result;
 
@@ -53,6 +57,32 @@ impl Chart {
     /// A whole SVG document, fit for a file of its own or for a page.
     pub fn svg(&self) -> Result<String> {
         draw::svg(self)
+    }
+
+    /// What a page's script needs to draw it with values and zoom, if it is a chart of lines.
+    pub fn live(&self) -> Option<impl serde::Serialize> {
+        live::of(self)
+    }
+
+    /// The place of a series' subject among the chart's, which decides its colour.
+    fn rank(&self, series: &Series) -> usize {
+        let earlier = self.series.iter().map(|other| &other.subject);
+        let earlier = earlier.take_while(|&subject| *subject != series.subject);
+        HashSet::<&String>::from_iter(earlier).len()
+    }
+
+    /// What a legend calls a series, which may be nothing.
+    fn label(&self, series: &Series) -> String {
+        let is_mixed = self
+            .series
+            .iter()
+            .any(|series| series.source != Source::Measured);
+        let source = if is_mixed { series.source.name() } else { "" };
+        let parts = [
+            series.subject.as_str(),
+            series.note.as_deref().unwrap_or(source),
+        ];
+        Vec::from_iter(parts.into_iter().filter(|part| !part.is_empty())).join(", ")
     }
 }
 
@@ -117,6 +147,16 @@ pub enum Source {
     Measured,
     Theory,
     Published,
+}
+
+impl Source {
+    fn name(self) -> &'static str {
+        match self {
+            Self::Measured => "measured",
+            Self::Theory => "theory",
+            Self::Published => "published",
+        }
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -230,7 +270,23 @@ mod tests {
         let line = |y| Series::measured("flows", [(1.0, y), (2.0, y)]);
         let chart = Chart::new("", Axis::linear(""), Axis::linear(""));
         let svg = chart.with(line(1.0)).with(line(2.0)).svg().unwrap();
-        assert_eq!(svg.matches("flows").count(), 1);
+        assert_eq!(svg.matches("\nflows\n").count(), 1);
+    }
+
+    #[test]
+    fn a_bar_shows_its_value_and_a_long_name_takes_several_lines() {
+        let names = (0..9).map(|index| format!("{index}00Mbit, 80ms, 0.25bdp"));
+        let bars = Series::measured("bic", [(1.0, 0.8762)]).shape(Shape::Bars);
+        let chart = Chart::new("", Axis::categories("", names), Axis::linear("")).with(bars);
+        let svg = chart.svg().unwrap();
+        for text in [
+            "\n0.876\n",
+            "\n0.25bdp\n",
+            "<title>bic\n100Mbit, 80ms, 0.25bdp: 0.8762</title>",
+        ] {
+            assert!(svg.contains(text), "{text}");
+        }
+        assert!(chart.live().is_none());
     }
 
     proptest! {

@@ -31,6 +31,26 @@ const COLOURS: [RGBColor; 8] = [
 /// Five of them against eight colours give forty different pairs.
 const MARKERS: [(u32, f64); 5] = [(12, 0.0), (4, 45.0), (3, -90.0), (4, 0.0), (3, 90.0)];
 
+pub fn css_colour(subject: usize) -> String {
+    let RGBColor(red, green, blue) = COLOURS[subject % COLOURS.len()];
+    format!("#{red:02x}{green:02x}{blue:02x}")
+}
+
+/// The highest and the lowest spot in each column of pixels, which is all that shows.
+fn thinned(spots: &[Spot]) -> Vec<Spot> {
+    let columns = spots.chunk_by(|a, b| a.0 / PIXEL == b.0 / PIXEL);
+    let extremes = columns.flat_map(|column| {
+        let places = || 0..column.len();
+        let mut ends = [
+            places().min_by_key(|&at| column[at].1),
+            places().max_by_key(|&at| column[at].1),
+        ];
+        ends.sort_unstable();
+        ends.into_iter().flatten().map(|at| column[at])
+    });
+    extremes.collect()
+}
+
 pub struct Pen<'a, 'svg> {
     canvas: &'a Canvas<'svg>,
     colour: RGBColor,
@@ -50,6 +70,9 @@ impl<'a, 'svg> Pen<'a, 'svg> {
     }
 
     pub fn line(&self, mut spots: Vec<Spot>) -> Result<()> {
+        if spots.len() > 1200 {
+            spots = thinned(&spots);
+        }
         spots.dedup();
         // A crowded trace needs a finer line to stay a line.
         let width = if spots.len() > 300 { 4 } else { 6 };

@@ -61,6 +61,10 @@ impl Scale {
         value.abs() < LARGEST && (self.spacing != Spacing::Log || value > 1.0 / LARGEST)
     }
 
+    pub fn ends(&self) -> (f64, f64) {
+        (self.low, self.high)
+    }
+
     pub fn contains(&self, value: f64) -> bool {
         (-1e-9..=1.0 + 1e-9).contains(&self.fraction(value))
     }
@@ -99,7 +103,7 @@ impl Scale {
             .collect()
     }
 
-    fn labelled_ticks(&self, most: usize) -> Vec<f64> {
+    pub fn labelled_ticks(&self, most: usize) -> Vec<f64> {
         let thinned = |ticks: Vec<f64>, most: usize| {
             let stride = ticks.len().div_ceil(most).max(1);
             ticks.into_iter().step_by(stride).collect()
@@ -144,10 +148,8 @@ impl ValueFormatter<f64> for Scale {
     fn format_ext(&self, &value: &f64) -> String {
         let prefixed = |(size, prefix)| short(value / size, 7) + prefix;
         match &self.spacing {
-            Spacing::Categories(names) => {
-                let name = names.get(value as usize).map_or("", String::as_str);
-                super::draw::shortened(name, (80 / names.len().max(1)).max(6))
-            }
+            // A name may take several rows, which the frame cannot draw.
+            Spacing::Categories(_) => String::new(),
             _ if value == 0.0 => "0".into(),
             Spacing::Log if value < 1.0 && self.low < 2e-4 => {
                 format!("{value:.2e}").replace(".00", "")

@@ -4,6 +4,7 @@ pub mod axis;
 mod charts;
 pub mod csv;
 pub mod metrics;
+mod sources;
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::hash::Hash;
@@ -19,7 +20,7 @@ use super::{pages, summary};
 use crate::number::counted;
 use crate::outcome::Outcome;
 use crate::store::earlier;
-use crate::store::files::StoredRun;
+use crate::store::files::{MANIFEST, StoredRun, TABLE};
 use crate::store::sweep::{FOLDER, SEED, Sweep, describe};
 
 // Beyond these a page grows heavy, and the CSV file is the better tool.
@@ -91,6 +92,15 @@ impl<'a> Grid<'a> {
             )
         };
         metrics::table(&self.keys, self.squares.iter().take(most).map(row))
+    }
+
+    /// A row for each flow, where there are several, and one for each entry of traffic.
+    pub fn sources(&self, most: usize) -> Vec<Table> {
+        let tables = [sources::flows(self, most), sources::traffic(self, most)];
+        tables
+            .into_iter()
+            .filter(|table| !table.is_empty())
+            .collect()
     }
 
     /// How to read the figures, if they are means.
@@ -226,18 +236,25 @@ pub fn page(sweep: &Sweep, earlier: &[PathBuf]) -> Result<String> {
         page.paragraph(&setting);
     }
     introduce(&mut page, sweep);
+    page.links(
+        "Data",
+        [TABLE.name, MANIFEST.name, "runs/"].map(|name| (name, name)),
+    );
 
     page.section("figures", "Figures");
     if let Some(legend) = grid.legend() {
         page.paragraph(legend);
     }
-    let table = grid.table(MOST_ROWS);
-    match grid.squares.len() {
-        ..=24 => page.table(&table),
-        rows => page.folded(
-            &format!("A table of {}", counted(rows.min(MOST_ROWS), "row")),
-            |page| page.table(&table),
-        ),
+    for table in [grid.table(MOST_ROWS)]
+        .into_iter()
+        .chain(grid.sources(MOST_ROWS))
+    {
+        match table.rows.len() {
+            ..=24 => page.table(&table),
+            rows => page.folded(&format!("A table of {}", counted(rows, "row")), |page| {
+                page.table(&table)
+            }),
+        }
     }
     if sweep.manifest.runs.len() > MOST_ROWS {
         page.paragraph(&format!(

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 use serde::Deserialize;
 
 use super::output;
@@ -46,6 +46,16 @@ pub fn copyright() -> Result<String> {
                 .insert(package.name.clone());
         }
     }
+    writeln!(
+        notice,
+        "\nIt also holds this library, which it puts into its pages:\n\n  uPlot {}: MIT",
+        uplot_version()?
+    )?;
+    let uplot = include_str!("../../../src/report/html/uplot/LICENSE");
+    holders
+        .entry(uplot.trim().into())
+        .or_default()
+        .insert("uPlot".into());
     for (text, names) in holders {
         write!(
             notice,
@@ -54,6 +64,15 @@ pub fn copyright() -> Result<String> {
         )?;
     }
     Ok(notice)
+}
+
+/// From the library's first line, which ends like `(v1.6.32) */`.
+fn uplot_version() -> Result<&'static str> {
+    let code = include_str!("../../../src/report/html/uplot/uPlot.iife.min.js");
+    let version = code
+        .split_once("(v")
+        .and_then(|(_, rest)| rest.split_once(')'));
+    Ok(version.context("uPlot does not name its version")?.0)
 }
 
 fn linked() -> Result<Vec<Package>> {

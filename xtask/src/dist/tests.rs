@@ -31,6 +31,7 @@ fn the_package_holds_a_working_install() {
     }
     let copyright = read("usr/share/doc/cwndlab/copyright");
     assert!(copyright.contains("The cwndlab contributors") && copyright.contains("libbpf-sys"));
+    assert!(copyright.contains("uPlot 1.") && copyright.contains("Leon Sorokin"));
 
     let depends = output(
         Command::new("dpkg-deb")

@@ -27,6 +27,14 @@ static __always_inline void set_pacing_rate(struct sock *sk)
 				 sk->sk_max_pacing_rate);
 }
 
+#define USUAL_INITIAL_WINDOW 10
+
+/* For init: the socket's first window, which is gone if it has sent already. */
+static __always_inline __u32 restart_window(const struct tcp_sock *tp)
+{
+	return tp->data_segs_out ? USUAL_INITIAL_WINDOW : tp->snd_cwnd;
+}
+
 /*
  * RFC 2861: what a sender knew of the path fades while it is silent. Halves the
  * window for each timeout that has passed, but not below `floor`.

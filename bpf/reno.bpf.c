@@ -7,7 +7,8 @@
  *   loss:         Wt = W/2, W = Wt
  *   timeout:      Wt = W/2, W = 1
  *
- * The kernel detects losses and brings the window down to the threshold.
+ * The kernel detects losses and brings the window down to the threshold, once
+ * for each episode. reno_classic.bpf.c has the paper's own recovery.
  */
 #include "window.h"
 

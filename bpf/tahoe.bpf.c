@@ -11,8 +11,6 @@
  */
 #include "control.h"
 
-#define USUAL_INITIAL_WINDOW 10
-
 /* 1 counts each ACK once, as the paper does; 0 the packets that it covers, as Linux does. */
 PARAMETER __u64 count_acks = 1;
 
@@ -51,7 +49,7 @@ void BPF_PROG(tahoe_init, struct sock *sk)
 	struct tcp_sock *tp = tcp_sk(sk);
 
 	tahoe->held_window = 0;
-	tahoe->restart_window = tp->data_segs_out ? USUAL_INITIAL_WINDOW : tp->snd_cwnd;
+	tahoe->restart_window = restart_window(tp);
 	tahoe->snd_una = tp->snd_una;
 	tahoe->delivered = tp->delivered;
 	/* A socket that switches in the middle of a cut must still finish it. */

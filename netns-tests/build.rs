@@ -6,9 +6,10 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 /// Each algorithm with its parameters, in the order that the tests give them.
-const ALGORITHMS: [(&str, &str); 6] = [
+const ALGORITHMS: [(&str, &str); 7] = [
     ("tahoe", "&count_acks"),
     ("reno", "&count_acks"),
+    ("reno_classic", "&count_acks"),
     ("bic", "&beta,&smax,&smin,&low_window,&fast_convergence"),
     ("aimd", "&alpha,&beta"),
     ("hstcp", "0"),
@@ -34,10 +35,11 @@ fn main() -> Result<(), Box<dyn Error>> {
         println!("cargo::rerun-if-changed={input}");
     }
     for (name, parameters) in ALGORITHMS {
+        let table = format!("bpf_{}", name.trim_end_matches("_classic"));
         cc::Build::new()
             .file("tests/arithmetic/harness.c")
             .define("SOURCE", &*format!("\"../../../bpf/{name}.bpf.c\""))
-            .define("TABLE", &*format!("bpf_{name}"))
+            .define("TABLE", &*table)
             .define("ENTRY", &*format!("call_{name}"))
             .define("PARAMETERS", parameters)
             .flag("-fno-strict-aliasing")

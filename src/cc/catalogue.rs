@@ -1,12 +1,33 @@
 //! The algorithms that are built into the binary.
 
-use super::params::{Kind, Parameter};
+use super::params::{Kind, Parameter, Params};
 
 #[derive(Debug)]
 pub struct Builtin {
     pub name: &'static str,
     pub(super) object: &'static [u8],
     pub(super) parameters: &'static [Parameter],
+    pub(super) variant: Option<Variant>,
+}
+
+/// Another object for one value of a parameter. The kernel acts on which
+/// callbacks exist, and no constant in a program can change that.
+#[derive(Debug)]
+pub(super) struct Variant {
+    parameter: &'static str,
+    value: &'static str,
+    object: &'static [u8],
+}
+
+impl Builtin {
+    pub(super) fn object_for(&self, params: &Params) -> &'static [u8] {
+        let chosen = |variant: &&Variant| {
+            let value = params.get(variant.parameter);
+            value.is_some_and(|value| value == variant.value)
+        };
+        let variant = self.variant.as_ref().filter(chosen);
+        variant.map_or(self.object, |variant| variant.object)
+    }
 }
 
 /// The compiled form of `bpf/NAME.bpf.c`.
@@ -20,7 +41,7 @@ pub(super) use embedded;
 const fn parameter(name: &'static str, default: &'static str, kind: Kind) -> Parameter {
     Parameter {
         name,
-        variable: name,
+        variable: Some(name),
         default,
         kind,
     }
@@ -32,23 +53,33 @@ const fn real(name: &'static str, default: &'static str, min: f64, max: f64) -> 
 
 const fn count(default: &'static str) -> Parameter {
     Parameter {
-        variable: "count_acks",
+        variable: Some("count_acks"),
         ..parameter("count", default, Kind::Word(&["packets", "acks"]))
     }
 }
 
 const BETA: Parameter = real("beta", "0.125", 0.001, 0.999);
+const RECOVERY: Parameter = Parameter {
+    variable: None,
+    ..parameter("recovery", "linux", Kind::Word(&["linux", "classic"]))
+};
 
 pub const BUILTINS: &[Builtin] = &[
     Builtin {
         name: "bpf_tahoe",
         object: embedded!("tahoe"),
         parameters: &[count("acks")],
+        variant: None,
     },
     Builtin {
         name: "bpf_reno",
         object: embedded!("reno"),
-        parameters: &[count("packets")],
+        parameters: &[count("packets"), RECOVERY],
+        variant: Some(Variant {
+            parameter: RECOVERY.name,
+            value: "classic",
+            object: embedded!("reno_classic"),
+        }),
     },
     Builtin {
         name: "bpf_bic",
@@ -60,21 +91,25 @@ pub const BUILTINS: &[Builtin] = &[
             parameter("low_window", "14", Kind::Whole { max: 1_000_000 }),
             parameter("fast_convergence", "true", Kind::Flag),
         ],
+        variant: None,
     },
     Builtin {
         name: "bpf_aimd",
         object: embedded!("aimd"),
         parameters: &[real("alpha", "32", 0.01, 10_000.0), BETA],
+        variant: None,
     },
     Builtin {
         name: "bpf_hstcp",
         object: embedded!("hstcp"),
         parameters: &[],
+        variant: None,
     },
     Builtin {
         name: "bpf_stcp",
         object: embedded!("stcp"),
         parameters: &[],
+        variant: None,
     },
 ];
 

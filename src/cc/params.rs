@@ -18,8 +18,8 @@ const FIXED_ONE: f64 = (1u64 << 32) as f64;
 #[derive(Debug)]
 pub struct Parameter {
     pub name: &'static str,
-    /// The 64-bit constant that holds it in the algorithm's source.
-    pub variable: &'static str,
+    /// The 64-bit constant that holds it in the algorithm's source, unless it picks the object.
+    pub variable: Option<&'static str>,
     pub default: &'static str,
     pub kind: Kind,
 }
@@ -146,7 +146,7 @@ impl Params {
     /// Each variable in the object, with what to store there.
     pub(super) fn stored(&self) -> impl Iterator<Item = (&'static str, u64)> {
         let entries = self.0.iter();
-        entries.map(|(parameter, _, stored)| (parameter.variable, *stored))
+        entries.filter_map(|(parameter, _, stored)| Some((parameter.variable?, *stored)))
     }
 }
 

@@ -89,6 +89,14 @@ impl Source {
         }
     }
 
+    /// The object to load with these settings.
+    pub(super) fn bytes_for(&self, settings: &Settings) -> Result<&[u8]> {
+        Ok(match self {
+            Self::Builtin(builtin) => builtin.object_for(&Params::resolve(builtin, settings)?),
+            Self::File { bytes, .. } => bytes,
+        })
+    }
+
     pub fn sha256(&self) -> String {
         let digest = Sha256::digest(self.bytes());
         digest.iter().map(|byte| format!("{byte:02x}")).collect()

@@ -39,6 +39,14 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
     seeds: Option<u32>,
 
+    /// Run only the cases with this value of a key, such as ratio=6; repeat it for more
+    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    only: Vec<(String, String)>,
+
+    /// Change a scenario key in every run, such as flow.cc=cubic; the claims and models stay
+    #[arg(long, value_name = "KEY=VALUE", value_parser = assignment)]
+    set: Vec<(String, String)>,
+
     /// Whose TCP carries the runs; auto is the virtual kernel wherever it is built
     #[arg(long, value_enum, ignore_case = true, default_value_t)]
     kernel: KernelWish,
@@ -52,6 +60,11 @@ pub struct Args {
     jobs: Option<NonZero<usize>>,
 }
 
+fn assignment(text: &str) -> Result<(String, String), &'static str> {
+    let (key, value) = text.split_once('=').ok_or("there is no `=`")?;
+    Ok((key.trim().into(), value.trim().into()))
+}
+
 pub fn execute(args: Args, output: Output) -> Result<Status> {
     let size = match (args.quick, args.full) {
         (true, _) => Size::Quick,
@@ -63,25 +76,34 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         if let Some(seeds) = args.seeds {
             experiment.reseed(seeds);
         }
+        for (key, value) in &args.only {
+            experiment.narrow(key, value);
+        }
+        experiment.changes.extend(args.set.iter().cloned());
         Plan::new(experiment, size)
     });
-    let plans: Vec<Plan> = plans.collect::<Result<_>>()?;
+    let mut plans: Vec<Plan> = plans.collect::<Result<_>>()?;
     if args.list {
         return list(&plans, output);
     }
 
-    let shelf = Shelf::open(&args.out)?;
-    let mut meter = Meter::new(output);
     let wishes = Wishes {
         kernel: args.kernel,
         ..Wishes::default()
     };
-    let ran = shelf.run(
-        &plans,
-        wishes.preferring_virtual(),
-        args.jobs,
-        &mut |event| meter.observe(event),
-    );
+    let wishes = wishes.preferring_virtual();
+    if args.ids.is_empty() && wishes.kernel != KernelWish::Virtual {
+        let left_out = plans.extract_if(.., |plan| plan.experiment.needs_virtual);
+        let ids = Vec::from_iter(left_out.map(|plan| plan.experiment.id)).join(", ");
+        if !ids.is_empty() {
+            output.note(format_args!(
+                "Left out, since they are for the virtual kernel (`cwndlab kernel build`): {ids}."
+            ));
+        }
+    }
+    let shelf = Shelf::open(&args.out)?;
+    let mut meter = Meter::new(output);
+    let ran = shelf.run(&plans, wishes, args.jobs, &mut |event| meter.observe(event));
     drop(meter);
     if let Err(error) = ran {
         if Status::of(&error) == Status::Interrupted {
@@ -116,7 +138,7 @@ fn present(shelf: &Shelf, asked: impl Fn(&str) -> bool, output: Output) -> Resul
     output.text(tables::summary(findings()))?;
     output.text(format_args!(
         "\n{}\nReport: {}",
-        tables::tally(findings().map(|finding| finding.verdict)),
+        tables::tally(findings()),
         report.display()
     ))?;
 
@@ -125,7 +147,7 @@ fn present(shelf: &Shelf, asked: impl Fn(&str) -> bool, output: Output) -> Resul
             output.warning(printable(&format!("{}: {reason}", finding.id)));
         }
     }
-    // A difference is a finding. Only the lack of a verdict is a failure.
+    // A difference or a doubt is a finding. Only the lack of a verdict is a failure.
     let decided = findings().all(|finding| finding.verdict <= Verdict::Differs);
     Ok(if decided {
         Status::Done
@@ -140,12 +162,7 @@ fn detail(Results { plan, finding, .. }: &Results) -> String {
         format!("{}: {}", finding.id, finding.title),
         finding.claim.clone(),
     ];
-    heading.extend(
-        finding
-            .scaled
-            .iter()
-            .map(|how| format!("Scaled down: {how}.")),
-    );
+    heading.extend(tables::departures(finding));
     let lines =
         |texts: Vec<String>| String::from_iter(texts.iter().map(|text| printable(text) + "\n"));
     let controls = tables::comparisons(experiment, finding, true);

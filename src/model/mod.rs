@@ -3,6 +3,7 @@
 pub mod altman;
 pub mod bic04;
 mod forecast;
+pub mod later;
 pub mod lm97;
 pub mod lms00;
 mod numeric;

@@ -271,6 +271,28 @@ fn red_settles_where_its_curve_gives_the_drops_needed() {
 }
 
 #[test]
+fn red_that_waits_drops_a_third_as_often() {
+    // Drops are 1.5/p apart, less half a packet, so the curve must give 1.5/21.5.
+    assert!((overloaded_red("max_p = 0.1, wait = true").queue_mean_pkt - 47.9).abs() < 2.0);
+}
+
+#[test]
+fn red_that_waits_spares_a_queue_of_one() {
+    let dropped = |wait: bool| {
+        let mut bench = Bench::new(&format!(
+            "rate = '1000pps'\nbuffer = '99pkt'\nqueue = 'red'\nred = {{ min = '0.01pkt', max = '1pkt', max_p = 0.9, weight = 0.9, wait = {wait} }}"
+        ));
+        // Of each three, the last finds one packet waiting.
+        for id in 0..300 {
+            bench.send((id / 3) as Nanos * 10 * MS, packet(id, 0, 1500));
+        }
+        bench.run_until(NEVER).ids(Fate::Dropped).len()
+    };
+    assert!(dropped(false) > 50);
+    assert_eq!(dropped(true), 0);
+}
+
+#[test]
 fn adaptive_red_reaches_its_target_unless_the_floor_stops_it() {
     assert!((35.0..45.0).contains(&overloaded_red("max_p = 0.4, adaptive = true").queue_mean_pkt));
     assert!(overloaded_red("max_p = 0.4, adaptive = true, floor = 0.3").queue_mean_pkt < 26.0);

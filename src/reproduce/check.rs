@@ -3,9 +3,13 @@
 use anyhow::{Result, bail, ensure};
 use serde::{Deserialize, Serialize};
 
+use super::cause::{Cause, Explanation};
+use super::evidence::{Answer, Samples};
 use super::experiment::Experiment;
 use super::finding::{CaseFinding, Comparison, digits};
+use super::judgement::{CheckFinding, Doubt, Judgement, Miss, Need};
 use super::margin::Margin;
+use super::plan::Plan;
 use super::theory;
 use super::values::{self, Filter, group_by};
 
@@ -34,6 +38,9 @@ pub struct Check {
     pub by: Option<Margin>,
     /// Cases that differ only in this key must be `within` reach of each other.
     pub alike: Option<String>,
+    /// The claim is about the paper's own size, so a scaled-down run cannot refute it.
+    pub needs_full: bool,
+    pub causes: Vec<Explanation>,
 }
 
 enum Rule<'a> {
@@ -43,32 +50,19 @@ enum Rule<'a> {
     Alike(&'a str, Margin),
 }
 
-#[derive(Clone, Debug, Serialize)]
-pub struct CheckFinding {
-    pub claim: String,
-    pub measure: String,
-    /// The tolerance, in words.
-    pub rule: String,
-    /// How many comparisons the cases at hand allowed. With none it is undecided.
-    pub compared: usize,
-    pub misses: Vec<Miss>,
-}
-
-#[derive(Clone, Debug, Serialize)]
-pub struct Miss {
-    /// Indexes into the experiment's cases.
-    pub cases: Vec<usize>,
-    pub text: String,
-}
-
 /// A case that the check applies to, with the figure in question.
-#[derive(Clone, Copy)]
 struct Subject<'a> {
     index: usize,
     case: &'a CaseFinding,
     comparison: &'a Comparison,
-    /// Not a number if the runs gave none, which fails every rule.
-    value: f64,
+    samples: Samples,
+}
+
+/// One comparison of a rule.
+struct Trial<'a> {
+    subjects: Vec<&'a Subject<'a>>,
+    targets: Vec<f64>,
+    answer: Answer,
 }
 
 impl Check {
@@ -104,6 +98,7 @@ impl Check {
         }
         self.rule()?;
         let filters = [&self.only].into_iter().chain(&self.except);
+        let filters = filters.chain(self.causes.iter().map(|known| &known.only));
         let filtered = filters.flat_map(|filter| filter.0.keys());
         for key in filtered.chain(&self.rises).chain(&self.alike) {
             ensure!(
@@ -114,41 +109,97 @@ impl Check {
         Ok(())
     }
 
-    pub fn apply(&self, experiment: &Experiment, cases: &[CaseFinding]) -> Result<CheckFinding> {
+    pub fn apply(&self, plan: &Plan, cases: &[CaseFinding]) -> Result<CheckFinding> {
         let rule = self.rule()?;
         let subjects = self.subjects(cases);
-        let others = |key: &str| {
-            group_by(subjects.iter().copied(), |subject| {
-                let rest = experiment.keys.keys().filter(|name| *name != key);
-                Vec::from_iter(rest.map(|name| subject.case.values.show(name)))
-            })
-        };
-        let outcomes: Vec<Option<Miss>> = match rule {
-            Rule::Near(margin) => subjects
-                .iter()
-                .filter_map(|subject| self.near(subject, margin))
-                .collect(),
-            Rule::Bounds => subjects
-                .iter()
-                .map(|subject| self.bounds(subject))
-                .collect(),
-            Rule::Rises(key) => others(key)
-                .iter()
-                .flat_map(|(_, group)| self.rises(key, group))
-                .collect(),
-            Rule::Alike(key, margin) => others(key)
-                .iter()
-                .filter(|(_, group)| group.len() > 1)
-                .map(|(_, group)| alike(group, margin))
-                .collect(),
+        let trials = self.trials(&rule, &plan.experiment, &subjects);
+        let awaits_full = self.needs_full && plan.scaled().is_some();
+        let (mut misses, mut undecided) = (Vec::new(), Vec::new());
+        for trial in &trials {
+            let Answer { holds, is_sure } = trial.answer;
+            let cases = Vec::from_iter(trial.subjects.iter().map(|subject| subject.index));
+            let needs = if awaits_full && !holds {
+                Some(Need::Full)
+            } else {
+                (!is_sure).then_some(Need::Seeds)
+            };
+            if !holds {
+                let known = self.explanation(plan, trial).filter(|_| needs.is_none());
+                let cause = known.map_or(Cause::Unexplained, |known| known.cause);
+                misses.push(Miss {
+                    cases: cases.clone(),
+                    text: trial.text(),
+                    cause: needs.is_none().then_some(cause),
+                    why: known.map(|known| known.why.clone()),
+                });
+            }
+            undecided.extend(needs.map(|needs| Doubt {
+                cases,
+                text: trial.text(),
+                needs,
+            }));
+        }
+        if awaits_full && trials.is_empty() {
+            undecided.push(Doubt {
+                cases: Vec::new(),
+                text: "its cases are not run at this size".into(),
+                needs: Need::Full,
+            });
+        }
+        let result = if misses.iter().any(|miss| miss.cause.is_some()) {
+            Judgement::Missed
+        } else if !undecided.is_empty() {
+            Judgement::Undecided
+        } else if trials.is_empty() {
+            Judgement::Untested
+        } else {
+            Judgement::Met
         };
         Ok(CheckFinding {
             claim: self.claim.clone(),
             measure: self.measure.clone(),
             rule: self.describe(&rule),
-            compared: outcomes.len(),
-            misses: outcomes.into_iter().flatten().collect(),
+            result,
+            compared: trials.len(),
+            misses,
+            undecided,
         })
+    }
+
+    /// What is known of the paper's runs says nothing of changed ones.
+    fn explanation(&self, plan: &Plan, trial: &Trial) -> Option<&Explanation> {
+        let covers = |known: &&Explanation| {
+            let mut subjects = trial.subjects.iter();
+            subjects.any(|subject| known.only.accepts(&subject.case.values))
+        };
+        let known = self.causes.iter().find(covers);
+        known.filter(|_| plan.experiment.changes.is_empty())
+    }
+
+    fn trials<'a>(
+        &self,
+        rule: &Rule,
+        experiment: &Experiment,
+        subjects: &'a [Subject<'a>],
+    ) -> Vec<Trial<'a>> {
+        let others = |key: &str| {
+            let groups = group_by(subjects, |subject| {
+                let rest = experiment.keys.keys().filter(|name| *name != key);
+                Vec::from_iter(rest.map(|name| subject.case.values.show(name)))
+            });
+            groups.into_iter().map(|(_, group)| group)
+        };
+        let each = subjects.iter();
+        match *rule {
+            Rule::Near(margin) => each.filter_map(|one| self.near(one, margin)).collect(),
+            Rule::Bounds => each.map(|one| self.bounds(one)).collect(),
+            Rule::Rises(key) => others(key)
+                .flat_map(|group| self.rises(key, &group))
+                .collect(),
+            Rule::Alike(key, margin) => others(key)
+                .filter_map(|group| alike(group, margin))
+                .collect(),
+        }
     }
 
     fn subjects<'a>(&self, cases: &'a [CaseFinding]) -> Vec<Subject<'a>> {
@@ -161,54 +212,53 @@ impl Check {
                 return None;
             }
             let comparison = case.measures.get(&self.measure)?;
-            let value = match &self.source {
-                Some(source) => reference(comparison, source),
+            let samples = match &self.source {
+                Some(source) => Samples::exactly(reference(comparison, source).unwrap_or(f64::NAN)),
                 None if case.valid_runs == 0 => return None,
-                None => comparison.kernel.map(|estimate| estimate.mean),
+                None => comparison.samples.clone(),
             };
             Some(Subject {
                 index,
                 case,
                 comparison,
-                value: value.unwrap_or(f64::NAN),
+                samples,
             })
         };
         cases.iter().enumerate().filter_map(subject).collect()
     }
 
     /// `None` if the case has nothing to be near.
-    fn near(&self, subject: &Subject, margin: Margin) -> Option<Option<Miss>> {
+    fn near<'a>(&self, subject: &'a Subject, margin: Margin) -> Option<Trial<'a>> {
         let targets = self.near.iter();
         let targets: Vec<f64> = targets
             .filter_map(|source| reference(subject.comparison, source))
             .collect();
-        if targets.is_empty() {
-            return None;
-        }
-        let met = |&target: &f64| margin.covers(target, subject.value);
-        Some((!targets.iter().any(met)).then(|| {
-            let shown: Vec<String> = targets.iter().copied().map(digits).collect();
-            miss(&[subject], &format!(" against {}", shown.join(" or ")))
-        }))
+        let near = |&target: &f64| {
+            let (low, high) = margin.around(target);
+            between(subject, Some(low), Some(high))
+        };
+        (!targets.is_empty()).then(|| Trial {
+            subjects: vec![subject],
+            answer: Answer::any(targets.iter().map(near)),
+            targets,
+        })
     }
 
-    fn bounds(&self, subject: &Subject) -> Option<Miss> {
-        let allowed = self.min.unwrap_or(f64::MIN)..=self.max.unwrap_or(f64::MAX);
-        (!allowed.contains(&subject.value)).then(|| miss(&[subject], ""))
+    fn bounds<'a>(&self, subject: &'a Subject) -> Trial<'a> {
+        Trial::new(vec![subject], between(subject, self.min, self.max))
     }
 
-    fn rises(&self, key: &str, group: &[Subject]) -> Vec<Option<Miss>> {
+    fn rises<'a>(&self, key: &str, group: &[&'a Subject]) -> Vec<Trial<'a>> {
         let with = |wanted| {
             let matches = |value| values::same(wanted, value);
-            group
-                .iter()
-                .find(|subject| subject.case.values.get(key).is_some_and(matches))
+            let mut group = group.iter().copied();
+            group.find(|subject| subject.case.values.get(key).is_some_and(matches))
         };
         let ordered: Vec<&Subject> = self.order.iter().filter_map(with).collect();
-        let step = |pair: &[&Subject]| {
-            let (low, high) = (pair[0].value, pair[1].value);
-            let met = high > low && !self.by.is_some_and(|margin| margin.covers(low, high));
-            (!met).then(|| miss(pair, ""))
+        let edge = |low| self.by.map_or(low, |margin| margin.around(low).1);
+        let step = |pair: &[&'a Subject]| {
+            let answer = pair[1].samples.compare(f64::gt, &pair[0].samples, edge);
+            Trial::new(pair.to_vec(), answer)
         };
         ordered.windows(2).map(step).collect()
     }
@@ -249,20 +299,51 @@ fn reference(comparison: &Comparison, source: &str) -> Option<f64> {
     }
 }
 
-fn alike(group: &[Subject], margin: Margin) -> Option<Miss> {
-    let by_value = |a: &&Subject, b: &&Subject| a.value.total_cmp(&b.value);
-    let (low, high) = (
-        group.iter().min_by(by_value)?,
-        group.iter().max_by(by_value)?,
-    );
-    (!margin.covers(high.value, low.value)).then(|| miss(&[low, high], ""))
+fn between(subject: &Subject, min: Option<f64>, max: Option<f64>) -> Answer {
+    let against = |relation, bound: Option<f64>| {
+        let bound = Samples::exactly(bound?);
+        Some(subject.samples.compare(relation, &bound, |bound| bound))
+    };
+    let sides = [against(f64::ge, min), against(f64::le, max)];
+    Answer::all(sides.into_iter().flatten())
 }
 
-fn miss(subjects: &[&Subject], ending: &str) -> Miss {
-    let describe = |subject: &&Subject| format!("{}: {}", subject.case.name, digits(subject.value));
-    let texts: Vec<String> = subjects.iter().map(describe).collect();
-    Miss {
-        cases: subjects.iter().map(|subject| subject.index).collect(),
-        text: texts.join(" against ") + ending,
+/// More seeds could change which is the least, so each is held against every other.
+fn alike<'a>(mut group: Vec<&'a Subject>, margin: Margin) -> Option<Trial<'a>> {
+    group.sort_by(|a, b| a.samples.mean().total_cmp(&b.samples.mean()));
+    let [low, .., high] = group[..] else {
+        return None;
+    };
+    let edge = |value| margin.around(value).0;
+    let answers = group.iter().flat_map(|one| {
+        let others = group.iter().filter(|other| other.index != one.index);
+        others.map(|other| one.samples.compare(f64::ge, &other.samples, edge))
+    });
+    Some(Trial::new(vec![low, high], Answer::all(answers)))
+}
+
+impl<'a> Trial<'a> {
+    fn new(subjects: Vec<&'a Subject<'a>>, answer: Answer) -> Self {
+        Self {
+            subjects,
+            targets: Vec::new(),
+            answer,
+        }
+    }
+
+    fn text(&self) -> String {
+        let describe = |subject: &&Subject| {
+            let figure = format!("{}: {}", subject.case.name, digits(subject.samples.mean()));
+            let measured = subject.samples.measured();
+            match measured.and_then(|measured| measured.interval) {
+                Some((low, high)) => format!("{figure} ({} to {})", digits(low), digits(high)),
+                None => figure,
+            }
+        };
+        let mut parts = Vec::from_iter(self.subjects.iter().map(describe));
+        if !self.targets.is_empty() {
+            parts.push(Vec::from_iter(self.targets.iter().copied().map(digits)).join(" or "));
+        }
+        parts.join(" against ")
     }
 }

@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 use toml::Table;
 
 use super::check::Check;
-use super::values::{Filter, Values};
+use super::values::{self, Filter, Values};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
@@ -42,7 +42,7 @@ pub struct Experiment {
     pub claim: String,
     /// What we chose where the paper is silent.
     pub choices: Vec<String>,
-    /// Why the kernel is known to differ, if it is.
+    /// A note for a verdict of "differs". A check's `causes` say more exactly.
     pub difference: Option<String>,
     /// How any size but the full one falls short of the paper's.
     pub scaled: Option<String>,
@@ -59,6 +59,12 @@ pub struct Experiment {
     pub measures: Vec<Measure>,
     pub checks: Vec<Check>,
     pub plots: Vec<Plot>,
+    /// A host lacks its algorithms or its settings, or would take hours over it.
+    pub needs_virtual: bool,
+    /// Scenario keys and values that every run takes, and the models do not see.
+    pub changes: Vec<(String, String)>,
+    /// Narrows the cases at every size.
+    pub only: Filter,
 }
 
 impl Experiment {
@@ -86,6 +92,40 @@ impl Experiment {
         for size in self.sizes.quick.iter_mut().chain(&mut self.sizes.full) {
             size.seeds = None;
         }
+    }
+
+    /// Keeps only the cases in which `key` reads as `text`, or as an earlier call's.
+    pub fn narrow(&mut self, key: &str, text: &str) {
+        let value = text
+            .parse::<f64>()
+            .map_or_else(|_| text.into(), toml::Value::from);
+        let wanted = self
+            .only
+            .0
+            .entry(key)
+            .or_insert(toml::Value::Array(Vec::new()));
+        match wanted.as_array_mut() {
+            Some(wanted) => wanted.push(value),
+            None => *wanted = value,
+        }
+    }
+
+    /// `changes` and `only`, as the options that ask for them.
+    pub fn departures(&self) -> Vec<String> {
+        let changes = self.changes.iter();
+        let changes = changes.map(|(key, value)| format!("--set {key}={value}"));
+        let only = self.only.0.iter().flat_map(|(key, wanted)| {
+            let wanted = values::alternatives(wanted).iter();
+            wanted.map(move |value| format!("--only {key}={}", values::show(value)))
+        });
+        changes.chain(only).collect()
+    }
+
+    /// The profiles lower the duplicate threshold only to keep a host's wall clock out.
+    pub fn with_linuxs_threshold(mut self) -> Self {
+        let tcp = toml::toml! { tcp = { dupack_threshold = 3 } };
+        self.scenario = overlay(tcp, self.scenario);
+        self
     }
 
     pub fn is_quick(&self) -> bool {

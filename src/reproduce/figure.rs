@@ -89,6 +89,7 @@ impl Figure {
                     '+' => left + right,
                     '-' => left - right,
                     '*' => left * right,
+                    '^' => left.powf(right),
                     _ => left / right,
                 }
             }
@@ -125,7 +126,15 @@ struct Parser<'a>(Peekable<std::str::SplitWhitespace<'a>>);
 
 impl Parser<'_> {
     fn sum(&mut self) -> Result<Figure> {
-        self.chain(['+', '-'], |parser| parser.chain(['*', '/'], Self::term))
+        self.chain(['+', '-'], |parser| parser.chain(['*', '/'], Self::power))
+    }
+
+    fn power(&mut self) -> Result<Figure> {
+        let base = self.term()?;
+        if !self.take('^') {
+            return Ok(base);
+        }
+        Ok(Figure::Binary(Box::new(base), '^', Box::new(self.power()?)))
     }
 
     fn chain(
@@ -211,6 +220,7 @@ mod tests {
     #[test]
     fn follows_the_rules_of_arithmetic() {
         assert_eq!(value("1 + 2 * 3 - 8 / 4 / 2").unwrap(), 6.0);
+        assert_eq!(value("2 * 4 ^ jain + 2 ^ 3 ^ 2").unwrap(), 516.0);
         assert_eq!(value("(1 + 2) * (1 - jain)").unwrap(), 1.5);
         assert_eq!(value("flows.2.share / flows.1.share").unwrap(), 2.0);
     }

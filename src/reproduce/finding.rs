@@ -6,21 +6,24 @@ use std::path::PathBuf;
 use anyhow::{Context, Result};
 use serde::Serialize;
 
-use super::check::CheckFinding;
+use super::cause::Cause;
+use super::evidence::{Measured, Samples};
 use super::experiment::{Measure, Size};
 use super::figure::Figure;
+use super::judgement::{CheckFinding, Judgement};
 use super::plan::{Case, Plan, case_name};
 use super::traces::Traces;
 use super::values::Values;
 use super::{catalog, theory};
 use crate::number::significant;
 use crate::outcome::{FORMAT, Outcome};
-use crate::report::interval::Estimate;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Verdict {
     Agrees,
+    /// No check is surely missed, but some check could go either way.
+    Undecided,
     Differs,
     /// Some runs are not done yet.
     Incomplete,
@@ -32,6 +35,7 @@ impl Verdict {
     pub fn name(self) -> &'static str {
         match self {
             Self::Agrees => "agrees",
+            Self::Undecided => "undecided",
             Self::Differs => "differs",
             Self::Incomplete => "incomplete",
             Self::Invalid => "invalid",
@@ -49,7 +53,11 @@ pub struct Finding {
     pub claim: String,
     pub size: Size,
     pub scaled: Option<String>,
+    /// The `--set` and `--only` that make these runs other than the experiment's own.
+    pub changes: Vec<String>,
     pub verdict: Verdict,
+    /// Those of all the checks that are missed.
+    pub causes: BTreeSet<Cause>,
     pub kernels: BTreeSet<String>,
     pub checks: Vec<CheckFinding>,
     /// In the order of the plan's cases.
@@ -77,33 +85,13 @@ pub struct CaseFinding {
 /// The three sources side by side.
 #[derive(Debug, Serialize)]
 pub struct Comparison {
+    #[serde(skip)]
+    pub samples: Samples,
     pub kernel: Option<Measured>,
     pub published: Option<f64>,
     /// The paper's printed analysis, which its formulas do not always give.
     pub analysis: Option<f64>,
     pub theory: BTreeMap<String, f64>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
-pub struct Measured {
-    pub mean: f64,
-    /// The mean's 95% confidence interval; a single seed has none.
-    pub interval: Option<(f64, f64)>,
-    pub seeds: usize,
-}
-
-impl Measured {
-    /// `None` unless every seed gave a figure: leaving one out would bias the rest.
-    fn of(values: &[f64], geometric: bool) -> Option<Self> {
-        let there = |value: &f64| if geometric { value.ln() } else { *value };
-        let back = |value: f64| if geometric { value.exp() } else { value };
-        let Estimate { mean, margin, .. } = Estimate::of(values.iter().map(there))?;
-        mean.is_finite().then(|| Self {
-            mean: back(mean),
-            interval: margin.map(|margin| (back(mean - margin), back(mean + margin))),
-            seeds: values.len(),
-        })
-    }
 }
 
 /// A figure as the tables show it.
@@ -138,17 +126,20 @@ impl Finding {
         let cases = cases.map(|(case, runs)| CaseFinding::new(plan, case, runs));
         let cases: Vec<CaseFinding> = cases.collect::<Result<_>>()?;
         let checks = experiment.checks.iter();
-        let checks = checks.map(|check| check.apply(experiment, &cases));
+        let checks = checks.map(|check| check.apply(plan, &cases));
         let checks: Vec<CheckFinding> = checks.collect::<Result<_>>()?;
 
         let outcomes = || runs.iter().flatten().map(|run| run.outcome.as_ref());
+        let any = |result| checks.iter().any(|check| check.result == result);
         let verdict = if outcomes().flatten().any(|outcome| !outcome.valid) {
             Verdict::Invalid
         } else if outcomes().any(|outcome| outcome.is_none()) {
             Verdict::Incomplete
-        } else if checks.iter().any(|check| !check.misses.is_empty()) {
+        } else if any(Judgement::Missed) {
             Verdict::Differs
-        } else if checks.iter().any(|check| check.compared > 0) {
+        } else if any(Judgement::Undecided) {
+            Verdict::Undecided
+        } else if any(Judgement::Met) {
             Verdict::Agrees
         } else {
             let error = anyhow::anyhow!("none of its checks finds anything to compare");
@@ -163,7 +154,9 @@ impl Finding {
             claim: experiment.claim.clone(),
             size: plan.size,
             scaled: plan.scaled().map(str::to_owned),
+            changes: experiment.departures(),
             verdict,
+            causes: checks.iter().flat_map(CheckFinding::causes).collect(),
             kernels: outcomes().flatten().map(|run| run.kernel_label()).collect(),
             checks,
             cases,
@@ -224,8 +217,11 @@ impl Comparison {
             value.is_finite().then(|| (name.clone(), value))
         };
         let printed = |name: &Option<String>| case.values.number(name.as_ref()?);
+        let geometric = measure.geometric;
+        let samples = Samples { values, geometric };
         Ok(Self {
-            kernel: Measured::of(&values, measure.geometric),
+            kernel: samples.measured(),
+            samples,
             published: printed(&measure.published),
             analysis: printed(&measure.analysis),
             theory: measure.theory.iter().filter_map(predicted).collect(),

@@ -14,17 +14,16 @@ pub enum Margin {
 }
 
 impl Margin {
-    /// Whether `value` is within this margin of `reference`.
-    pub fn covers(self, reference: f64, value: f64) -> bool {
-        let (low, high) = match self {
+    /// The least and the greatest value within this margin of `reference`.
+    pub fn around(self, reference: f64) -> (f64, f64) {
+        match self {
             Self::Absolute(margin) => (reference - margin, reference + margin),
             Self::Percent(percent) => {
                 let margin = reference.abs() * percent / 100.0;
                 (reference - margin, reference + margin)
             }
             Self::Factor(factor) => (reference / factor, reference * factor),
-        };
-        (low..=high).contains(&value)
+        }
     }
 }
 
@@ -73,13 +72,10 @@ mod tests {
 
     #[test]
     fn each_kind_is_measured_from_the_reference() {
-        assert!(margin(0.5).unwrap().covers(10.0, 9.5));
-        assert!(!margin(0).unwrap().covers(10.0, 10.01));
-        assert!(margin("10%").unwrap().covers(100.0, 90.0));
-        assert!(!margin("10%").unwrap().covers(90.0, 100.0));
-        assert!(margin("2x").unwrap().covers(10.0, 5.0));
-        assert!(!margin("2x").unwrap().covers(10.0, 4.9));
-        assert!(!margin("2x").unwrap().covers(10.0, f64::NAN));
+        assert_eq!(margin(0.5).unwrap().around(10.0), (9.5, 10.5));
+        assert_eq!(margin(0).unwrap().around(10.0), (10.0, 10.0));
+        assert_eq!(margin("10%").unwrap().around(-100.0), (-110.0, -90.0));
+        assert_eq!(margin("2x").unwrap().around(10.0), (5.0, 20.0));
     }
 
     #[test]

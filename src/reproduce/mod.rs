@@ -5,11 +5,14 @@
 //! become tables and a page. No code here knows any one experiment.
 
 pub mod catalog;
+mod cause;
 mod charts;
 mod check;
+mod evidence;
 pub mod experiment;
 pub mod figure;
 mod finding;
+mod judgement;
 mod margin;
 mod page;
 pub mod plan;

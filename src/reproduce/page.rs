@@ -14,8 +14,9 @@ use crate::report::table::Tone;
 const READING: &str = "Each claim is shown from three sources. The kernel is real Linux TCP, drawn \
     solid with filled markers; where several seeds were run, bars give the mean's 95% confidence \
     interval. Published figures are the paper's, drawn dotted with hollow markers. Theory is the \
-    paper's model as computed here, drawn dashed or as crosses. An experiment agrees if the \
-    kernel's means meet every one of its checks, and differs if they miss any.";
+    paper's model as computed here, drawn dashed or as crosses. A check is undecided while an \
+    interval crosses its bound. An experiment agrees if it meets every check, differs if it surely \
+    misses one, and is otherwise undecided.";
 
 pub fn draw(all: &[Results]) -> Result<String> {
     let findings = || all.iter().map(|results| &results.finding);
@@ -24,7 +25,7 @@ pub fn draw(all: &[Results]) -> Result<String> {
         .flat_map(|finding| &finding.kernels)
         .map(String::as_str)
         .collect();
-    let mut opening = tables::tally(findings().map(|finding| finding.verdict));
+    let mut opening = tables::tally(findings());
     if !kernels.is_empty() {
         opening += &format!(" Run on Linux {}.", Vec::from_iter(kernels).join(" and "));
     }
@@ -63,8 +64,8 @@ fn experiment(page: &mut Page, results: &Results) -> Result<()> {
     }
 
     let mut verdict = format!("Verdict: {}.", finding.verdict.name());
-    if let Some(scaled) = &finding.scaled {
-        verdict += &format!(" Scaled down: {scaled}.");
+    for sentence in tables::departures(finding) {
+        verdict += &format!(" {sentence}");
     }
     page.notice(finding.verdict.tone(), &verdict);
     page.table(&tables::checks(experiment, finding));
@@ -88,8 +89,8 @@ fn experiment(page: &mut Page, results: &Results) -> Result<()> {
             page.list(&experiment.choices);
         });
     }
-    if let Some(first) = plan.cases.first() {
-        page.listing("The first run's scenario", &first.scenario.to_toml());
+    if let Some(first) = plan.runs().next() {
+        page.listing("The first run's scenario", &first.to_toml());
     }
     if !experiment.citation.is_empty() {
         page.folded("Source", |page| page.paragraph(&experiment.citation));

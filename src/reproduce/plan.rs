@@ -23,7 +23,7 @@ pub struct Plan {
 pub struct Case {
     pub values: Values,
     pub control: Option<String>,
-    /// With the first seed. The models read this one.
+    /// With the first seed, and none of the experiment's `changes`. The models read this one.
     pub scenario: Scenario,
     /// One for each seed; none if the case is the models' alone.
     pub runs: Vec<Scenario>,
@@ -74,7 +74,7 @@ fn cases(experiment: &Experiment, size: Size) -> Result<Vec<Case>> {
         let seeds = seeds.unwrap_or(1);
         ensure!(seeds > 0, "`seeds` must be at least 1");
         for values in expand(block, &common)? {
-            if !resize.only.accepts(&values) {
+            if !resize.only.accepts(&values) || !experiment.only.accepts(&values) {
                 continue;
             }
             runs += seeds as usize;
@@ -84,7 +84,13 @@ fn cases(experiment: &Experiment, size: Size) -> Result<Vec<Case>> {
             cases.push(case.with_context(|| format!("in the case {name}"))?);
         }
     }
-    ensure!(!cases.is_empty(), "it has no case at this size");
+    let narrowed = experiment.departures().into_iter();
+    let narrowed = narrowed.filter(|option| option.starts_with("--only"));
+    ensure!(
+        !cases.is_empty(),
+        "it has no case at this size{}",
+        String::from_iter(narrowed.map(|option| format!(", with {option}")))
+    );
     Ok(cases)
 }
 
@@ -160,21 +166,22 @@ impl Case {
             );
         }
         if stretch != 1.0 {
-            let duration = resolve(&table)?.duration.as_secs_f64() * stretch;
+            let duration = resolve(&table, &[])?.duration.as_secs_f64() * stretch;
             table.insert("duration".into(), format!("{duration}s").into());
         }
         // Seeds are never chosen: every case takes 1, 2, 3 and so on.
-        let seeded = |seed: u32| {
+        let seeded = |seed: u32, changes: &[(String, String)]| {
             let mut table = table.clone();
             table.insert("seed".into(), seed.into());
-            resolve(&table)
+            resolve(&table, changes)
         };
-        let runs = (1..=seeds).filter(|_| !block.theory_only).map(seeded);
+        let runs = (1..=seeds).filter(|_| !block.theory_only);
+        let runs = runs.map(|seed| seeded(seed, &experiment.changes));
         let measures = experiment.measures.iter();
         let figures = measures.map(|measure| catalog::figure(&measure.figure, &values));
         Ok(Self {
             control: block.control.clone(),
-            scenario: seeded(1)?,
+            scenario: seeded(1, &[])?,
             runs: runs.collect::<Result<_>>()?,
             figures: figures.collect::<Result<_>>()?,
             values,
@@ -182,12 +189,15 @@ impl Case {
     }
 }
 
-fn resolve(table: &toml::Table) -> Result<Scenario> {
+fn resolve(table: &toml::Table, changes: &[(String, String)]) -> Result<Scenario> {
     ensure!(
         !table.contains_key("sweep"),
         "its scenario cannot sweep; give `cases` a `grid` instead"
     );
-    let document = Document::parse("scenario", &toml::to_string(table)?)?;
+    let mut document = Document::parse("scenario", &toml::to_string(table)?)?;
+    for (key, value) in changes {
+        document.set(key, value)?;
+    }
     document
         .checking_algorithms(crate::run::check_algorithm)
         .scenario()

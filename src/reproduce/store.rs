@@ -19,7 +19,7 @@ use crate::batch::{self, Event};
 use crate::error::bad_input;
 use crate::host::folder::{Folder, Product};
 use crate::outcome::FORMAT;
-use crate::run::{Job, Method, Planner, Wishes};
+use crate::run::{Job, Kernel, Method, Planner, Wishes};
 use crate::store::files::{self, StoredRun};
 use crate::store::{Store, run_dir};
 
@@ -96,6 +96,13 @@ impl Shelf {
         let method = wishes.method(plans.iter().flat_map(Plan::runs), true)?;
         let mut all = Vec::new();
         for plan in plans {
+            let adapted;
+            let plan = if kernel == Kernel::Virtual {
+                adapted = Plan::new(plan.experiment.clone().with_linuxs_threshold(), plan.size)?;
+                &adapted
+            } else {
+                plan
+            };
             let jobs = jobs(plan, method)?;
             let names = |jobs: &Vec<Job>| jobs.iter().map(|job| job.name.clone()).collect();
             let record = Record {

@@ -1,9 +1,11 @@
 //! Findings as tables, for the terminal and the page alike.
 
-use super::check::CheckFinding;
+use super::cause::Cause;
 use super::experiment::{Experiment, Measure};
 use super::finding::{CaseFinding, Comparison, Finding, Verdict, digits};
+use super::judgement::{CheckFinding, Judgement, Need};
 use super::theory;
+use super::values::group_by;
 use crate::number::{ABSENT, counted, short};
 use crate::report::table::{Cell, Table, Tone};
 
@@ -11,6 +13,7 @@ impl Verdict {
     pub fn tone(self) -> Tone {
         match self {
             Self::Agrees => Tone::Good,
+            Self::Undecided => Tone::Plain,
             Self::Differs | Self::Incomplete => Tone::Warning,
             Self::Invalid => Tone::Bad,
         }
@@ -19,45 +22,78 @@ impl Verdict {
 
 /// One line for each experiment.
 pub fn summary<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> Table {
-    let mut table = Table::new(["Experiment", "Subject", "Size", "Checks met", "Verdict"]);
+    let header = [
+        "Experiment",
+        "Subject",
+        "Size",
+        "Checks met",
+        "Verdict",
+        "Cause",
+    ];
+    let mut table = Table::new(header);
     for finding in findings {
-        let decided = finding.checks.iter().filter(|check| check.compared > 0);
-        let met = decided.clone().filter(|check| check.misses.is_empty());
+        let results = finding.checks.iter().map(|check| check.result);
+        let tested = results.filter(|result| *result != Judgement::Untested);
+        let met = tested.clone().filter(|result| *result == Judgement::Met);
         let scaled = finding.scaled.as_ref().map_or("", |_| ", scaled down");
+        let changed = finding.changes.first().map_or("", |_| ", changed");
         table.row([
             Cell::from(finding.id.as_str()).linked(format!("#{}", finding.id)),
             finding.title.as_str().into(),
-            format!("{}{scaled}", finding.size.name()).into(),
-            format!("{} of {}", met.count(), decided.count()).into(),
+            format!("{}{scaled}{changed}", finding.size.name()).into(),
+            format!("{} of {}", met.count(), tested.count()).into(),
             Cell::toned(finding.verdict.name(), finding.verdict.tone()),
+            names(finding.causes.iter().copied()).into(),
         ]);
     }
-    table
+    table.without_empty_columns()
 }
 
-/// Such as `47 experiments: 30 agree, 17 differ.`
-pub fn tally(verdicts: impl IntoIterator<Item = Verdict>) -> String {
-    let mut verdicts = Vec::from_iter(verdicts);
-    verdicts.sort();
-    let part = |same: &[Verdict]| {
-        let name = same[0].name();
+fn names(causes: impl IntoIterator<Item = Cause>) -> String {
+    Vec::from_iter(causes.into_iter().map(Cause::name)).join(", ")
+}
+
+/// Such as `47 experiments: 30 agree, 17 differ. Causes: Linux in 9, the paper in 10.`
+pub fn tally<'a>(findings: impl IntoIterator<Item = &'a Finding>) -> String {
+    let mut findings = Vec::from_iter(findings);
+    findings.sort_by_key(|finding| finding.verdict);
+    let part = |same: &[&Finding]| {
+        let name = same[0].verdict.name();
         let plural = name.strip_suffix('s').filter(|_| same.len() > 1);
         format!("{} {}", same.len(), plural.unwrap_or(name))
     };
-    let parts = Vec::from_iter(verdicts.chunk_by(PartialEq::eq).map(part));
-    let total = counted(verdicts.len(), "experiment");
-    format!("{total}: {}.", parts.join(", "))
+    let parts = Vec::from_iter(findings.chunk_by(|a, b| a.verdict == b.verdict).map(part));
+    let total = counted(findings.len(), "experiment");
+    let mut text = format!("{total}: {}.", parts.join(", "));
+
+    findings.retain(|finding| finding.verdict == Verdict::Differs);
+    let count = |cause: &Cause| {
+        let with = findings.iter().filter(|one| one.causes.contains(cause));
+        let count = with.count();
+        (count > 0).then(|| format!("{} in {count}", cause.name()))
+    };
+    let causes = Vec::from_iter(Cause::ALL.iter().filter_map(count));
+    if !causes.is_empty() {
+        text += &format!(" Causes: {}.", causes.join(", "));
+    }
+    text
 }
 
 /// Each check's claim, tolerance and result.
 pub fn checks(experiment: &Experiment, finding: &Finding) -> Table {
     let mut table = Table::new(["Check", "Tolerance", "Result"]);
     for check in &finding.checks {
-        let result = match (check.compared, check.misses.len()) {
-            (0, _) => Cell::from("not tested here"),
-            (_, 0) => Cell::toned("met", Tone::Good),
-            (1, _) => Cell::toned("missed", Tone::Warning),
-            (all, missed) => Cell::toned(format!("missed in {missed} of {all}"), Tone::Warning),
+        let part = |word: &str, count: usize| match check.compared {
+            0 | 1 => word.to_owned(),
+            all => format!("{word} in {count} of {all}"),
+        };
+        let result = match check.result {
+            Judgement::Untested => Cell::from("not tested here"),
+            Judgement::Met => Cell::toned("met", Tone::Good),
+            Judgement::Undecided => part("undecided", check.undecided.len()).into(),
+            Judgement::Missed => {
+                Cell::toned(part("missed", check.sure_misses().count()), Tone::Warning)
+            }
         };
         let measure = experiment.measure(&check.measure);
         let tolerance = match measure.filter(|_| experiment.measures.len() > 1) {
@@ -69,17 +105,40 @@ pub fn checks(experiment: &Experiment, finding: &Finding) -> Table {
     table
 }
 
-/// A sentence for each check that was missed.
+/// A sentence for each cause of a check's misses, and for each kind of doubt.
 pub fn misses(finding: &Finding) -> Vec<String> {
-    let missed = finding
-        .checks
-        .iter()
-        .filter(|check| !check.misses.is_empty());
-    let sentence = |check: &CheckFinding| {
-        let misses = Vec::from_iter(check.misses.iter().map(|miss| miss.text.as_str()));
-        format!("Missed \"{}\" {}.", check.claim, misses.join("; "))
-    };
-    missed.map(sentence).collect()
+    finding.checks.iter().flat_map(sentences).collect()
+}
+
+fn sentences(check: &CheckFinding) -> Vec<String> {
+    let claim = &check.claim;
+    let mut sentences = Vec::new();
+    for ((cause, why), misses) in group_by(check.sure_misses(), |miss| (miss.cause, &miss.why)) {
+        let texts = Vec::from_iter(misses.iter().map(|miss| miss.text.as_str())).join("; ");
+        let cause = cause.unwrap_or(Cause::Unexplained).meaning();
+        let why = why
+            .as_ref()
+            .map_or_else(String::new, |why| format!(" {why}"));
+        sentences.push(format!("Missed \"{claim}\" {texts}. {cause}.{why}"));
+    }
+    for (needs, doubts) in group_by(&check.undecided, |doubt| doubt.needs) {
+        let texts = Vec::from_iter(doubts.iter().map(|doubt| doubt.text.as_str())).join("; ");
+        let cure = match needs {
+            Need::Seeds => "The interval crosses the bound; more --seeds would narrow it",
+            Need::Full => "The claim is about the paper's own size, which --full runs",
+        };
+        sentences.push(format!("Undecided \"{claim}\" {texts}. {cure}."));
+    }
+    sentences
+}
+
+/// How the runs depart from the paper's, a sentence each.
+pub fn departures(finding: &Finding) -> Vec<String> {
+    let scaled = finding.scaled.iter();
+    let scaled = scaled.map(|how| format!("Scaled down: {how}."));
+    let changed = finding.changes.first();
+    let changed = changed.map(|_| format!("Changed by {}.", finding.changes.join(" ")));
+    scaled.chain(changed).collect()
 }
 
 pub fn invalid_runs(finding: &Finding) -> Vec<String> {
@@ -157,7 +216,7 @@ fn is_missed(finding: &Finding, measure: &Measure, case: usize) -> bool {
     let checks = finding.checks.iter();
     checks
         .filter(|check| check.measure == measure.name)
-        .flat_map(|check| &check.misses)
+        .flat_map(CheckFinding::sure_misses)
         .any(|miss| miss.cases.contains(&case))
 }
 

@@ -1,6 +1,7 @@
 use std::collections::BTreeSet;
 use std::path::{Path, PathBuf};
 
+use super::cause::Cause;
 use super::experiment::Experiment;
 use super::finding::{Finding, Run};
 use super::{Plan, Size, Verdict, catalog, tables};
@@ -91,6 +92,121 @@ fn rises_and_alike_compare_only_cases_that_share_their_other_keys() {
     divides(rises, [0.1, 0.7, 0.3, 0.9], [0.1, 0.7, 0.3, 0.75]);
     let alike = "alike = 'buffer'\nwithin = '10%'";
     divides(alike, [0.1, 0.9, 0.105, 0.85], [0.1, 0.9, 0.12, 0.85]);
+}
+
+/// As [`verdict`], with a figure for each of the two seeds.
+fn spread(rule: &str, utilizations: [[f64; 2]; 4]) -> Finding {
+    let plan = Plan::new(toy(rule).unwrap(), Size::Default).unwrap();
+    judge(&plan, |case, seed| {
+        using(utilizations[case][seed as usize - 1])
+    })
+    .unwrap()
+}
+
+#[test]
+fn an_interval_across_the_bound_decides_nothing_on_either_side() {
+    // Two seeds that are 0.01 apart give an interval of 0.064 each way.
+    for (rule, verdict) in [
+        ("min = 0.43", Verdict::Agrees),
+        ("min = 0.45", Verdict::Undecided),
+        ("min = 0.55", Verdict::Undecided),
+        ("min = 0.57", Verdict::Differs),
+        ("near = ['published']\nwithin = 0.17", Verdict::Agrees),
+        ("near = ['published']\nwithin = 0.15", Verdict::Undecided),
+        ("near = ['published']\nwithin = 0.03", Verdict::Differs),
+    ] {
+        assert_eq!(spread(rule, [[0.495, 0.505]; 4]).verdict, verdict, "{rule}");
+    }
+    let doubtful = spread("min = 0.55", [[0.495, 0.505]; 4]);
+    assert!(doubtful.causes.is_empty() && doubtful.checks[0].misses.len() == 4);
+    assert!(tables::misses(&doubtful)[0].contains("more --seeds"));
+
+    let one_is_sure = [[0.495, 0.505], [0.1, 0.1], [0.9, 0.9], [0.9, 0.9]];
+    assert_eq!(spread("min = 0.5", one_is_sure).verdict, Verdict::Differs);
+}
+
+#[test]
+fn cases_are_compared_seed_by_seed() {
+    let (rises, alike) = (
+        "rises = 'buffer'\norder = [10, 80]",
+        "alike = 'buffer'\nwithin = 0.2",
+    );
+    let verdicts =
+        |low, high| [rises, alike].map(|rule| spread(rule, [low, low, high, high]).verdict);
+    assert_eq!(verdicts([0.2, 0.6], [0.3, 0.7]), [Verdict::Agrees; 2]);
+    assert_eq!(verdicts([0.2, 0.6], [0.7, 0.3]), [Verdict::Undecided; 2]);
+    assert_eq!(verdicts([0.5, 0.9], [0.2, 0.6]), [Verdict::Differs; 2]);
+}
+
+#[test]
+fn a_cause_explains_only_its_own_check_and_cases() {
+    let rules = "min = 0.5\ncauses = [{ cause = 'paper', why = 'A misprint.', where.buffer = 80 }]\n\
+                 [[checks]]\nclaim = 'It is small.'\nmeasure = 'use'\nmax = 0.8";
+    let causes = |figures: [f64; 4]| {
+        let finding = spread(rules, figures.map(|figure| [figure; 2]));
+        let is_shown = tables::misses(&finding).concat().contains("A misprint.");
+        (Vec::from_iter(finding.causes), is_shown)
+    };
+    assert_eq!(causes([0.6, 0.6, 0.6, 0.6]), (vec![], false));
+    assert_eq!(causes([0.6, 0.6, 0.4, 0.6]), (vec![Cause::Paper], true));
+    assert_eq!(
+        causes([0.4, 0.6, 0.6, 0.6]),
+        (vec![Cause::Unexplained], false)
+    );
+    assert_eq!(
+        causes([0.6, 0.6, 0.9, 0.6]),
+        (vec![Cause::Unexplained], false)
+    );
+}
+
+#[test]
+fn a_scaled_down_run_cannot_refute_a_claim_about_the_full_size() {
+    let verdicts = |rule: &str| {
+        [Size::Default, Size::Full].map(|size| {
+            let mut experiment = toy(&format!("{rule}\nneeds_full = true")).unwrap();
+            experiment.scaled = Some("a slower link".into());
+            let finding = judge(&Plan::new(experiment, size).unwrap(), |_, _| using(0.5));
+            finding.ok().map(|finding| finding.verdict)
+        })
+    };
+    assert_eq!(
+        verdicts("min = 0.6"),
+        [Some(Verdict::Undecided), Some(Verdict::Differs)]
+    );
+    assert_eq!(verdicts("min = 0.4"), [Some(Verdict::Agrees); 2]);
+    assert_eq!(
+        verdicts("min = 0\nwhere.buffer = 7"),
+        [Some(Verdict::Undecided), None]
+    );
+}
+
+#[test]
+fn changes_reach_the_runs_and_not_the_models() {
+    let mut experiment = toy("min = 0").unwrap();
+    experiment.narrow("buffer", "80");
+    experiment.narrow("variant", "tahoe");
+    experiment
+        .changes
+        .push(("flow.cc".into(), "bpf_bic".into()));
+    let [case] = &Plan::new(experiment, Size::Default).unwrap().cases[..] else {
+        panic!("one case has both values");
+    };
+    assert_eq!(case.scenario.flows[0].cc.name, "bpf_tahoe");
+    assert_eq!(case.runs[0].flows[0].cc.name, "bpf_bic");
+}
+
+#[test]
+fn linuxs_threshold_yields_to_an_experiments_own() {
+    let threshold = |experiment: Experiment| {
+        let plan = Plan::new(experiment.with_linuxs_threshold(), Size::Default).unwrap();
+        plan.cases[0].runs[0].tcp.dupack_threshold
+    };
+    let mut experiment = toy("min = 0").unwrap();
+    assert_eq!(threshold(experiment.clone()), 3);
+    experiment
+        .scenario
+        .extend(toml::toml! { tcp = { dupack_threshold = 1 } });
+    assert_eq!(threshold(experiment), 1);
 }
 
 #[test]
@@ -243,11 +359,11 @@ fn every_table_and_results_figure_has_an_experiment() {
 }
 
 #[test]
-fn every_size_covers_all_four_papers() {
+fn every_size_covers_the_four_papers_and_the_later_ones() {
     for size in [Size::Quick, Size::Default, Size::Full] {
         let plans = plans(size);
         let papers = BTreeSet::from_iter(plans.iter().map(|plan| &plan.experiment.paper));
-        assert_eq!(papers.len(), 4, "{size:?}");
+        assert!(papers.len() >= 6, "{size:?}");
     }
 }
 
@@ -273,7 +389,7 @@ fn every_model_that_an_experiment_cites_answers() {
                 finding
                     .cases
                     .iter()
-                    .map(|case| &case.measures[&measure.name])
+                    .filter_map(|case| case.measures.get(&measure.name))
             };
             let name = format!("{} {}", finding.id, measure.name);
             for model in &measure.theory {

@@ -8,7 +8,8 @@ use anyhow::{Context, Result};
 use serde_json::{Value, json};
 
 use super::values::Values;
-use crate::model::{Rule, Variant, altman, lm97, lms00};
+use crate::model::bic04::{Gaps, Pipe};
+use crate::model::{Rule, Variant, altman, later, lm97, lms00};
 use crate::scenario::{Queue, Scenario, TrafficKind};
 use crate::suggest;
 
@@ -30,7 +31,7 @@ const fn model(
     }
 }
 
-static MODELS: [Model; 12] = [
+static MODELS: [Model; 17] = [
     model("lm97-a", "Model A", |inputs| inputs.model_a()),
     model("lm97-b", "Model B", |inputs| {
         inputs.lossy(lm97::Path::model_b)
@@ -62,6 +63,20 @@ static MODELS: [Model; 12] = [
     model("bic04-sync", "the worst case", |inputs| {
         inputs.synchronized()
     }),
+    model("bic04-replay", "the rule at each ACK", |inputs| {
+        inputs.replay(0.0)
+    }),
+    model("bic04-recovery", "the rule with recovery", |inputs| {
+        inputs.replay(1.0)
+    }),
+    model("cubic-response", "the formula", |inputs| {
+        let window = || later::cubic_window(inputs.loss, inputs.delay);
+        (inputs.loss > 0.0).then(|| inputs.sending(window()))
+    }),
+    model("bbr-share", "the model", |inputs| {
+        Some(inputs.shares(&[later::bbr_share(inputs.rate, inputs.delay, inputs.buffer)]))
+    }),
+    model("dctcp-queue", "the model", |inputs| inputs.dctcp()),
 ];
 
 pub fn find(name: &str) -> Result<&'static Model> {
@@ -212,7 +227,26 @@ impl Inputs<'_> {
     fn response(&self) -> Option<Value> {
         let protocol = Rule::of(&self.scenario.flows[0].cc)?.protocol()?;
         let window = (self.loss > 0.0).then(|| protocol.response_with_fallback(self.loss))?;
-        Some(json!({"flows": [{"goodput_pps": window / self.delay, "rtt_base_s": self.delay}]}))
+        Some(self.sending(window))
+    }
+
+    /// The window rule itself under evenly spaced losses, each followed by `rounds` without growth.
+    fn replay(&self, rounds: f64) -> Option<Value> {
+        let protocol = Rule::of(&self.scenario.flows[0].cc)?.protocol()?;
+        let gaps = (self.loss > 0.0).then(|| Gaps::Even(1.0 / self.loss))?;
+        let totals = protocol.follow_resting(gaps, Pipe::UNLIMITED, rounds);
+        Some(self.sending(totals.throughput()))
+    }
+
+    fn sending(&self, window: f64) -> Value {
+        json!({"flows": [{"goodput_pps": window / self.delay, "rtt_base_s": self.delay}]})
+    }
+
+    /// A sawtooth's mean lies half its height below its peak.
+    fn dctcp(&self) -> Option<Value> {
+        let (flows, bdp) = (self.scenario.flows.len() as f64, self.rate * self.delay);
+        let (peak, swing) = later::dctcp_queue(flows, bdp, self.values.number("threshold")?);
+        Some(json!({"forward": {"queue_max_pkt": peak, "queue_mean_pkt": peak - swing / 2.0}}))
     }
 
     fn synchronized(&self) -> Option<Value> {

@@ -126,6 +126,12 @@ pub fn show(value: &Value) -> String {
     }
 }
 
+/// The items of a list, or a lone value.
+pub fn alternatives(value: &Value) -> &[Value] {
+    let items = value.as_array();
+    items.map_or(std::slice::from_ref(value), Vec::as_slice)
+}
+
 /// Picks cases: each name must have the value given, or one of those listed.
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(transparent)]
@@ -134,9 +140,7 @@ pub struct Filter(pub Table);
 impl Filter {
     pub fn accepts(&self, values: &Values) -> bool {
         self.0.iter().all(|(name, wanted)| {
-            let wanted = wanted
-                .as_array()
-                .map_or(std::slice::from_ref(wanted), Vec::as_slice);
+            let wanted = alternatives(wanted);
             values
                 .get(name)
                 .is_some_and(|value| wanted.iter().any(|wanted| same(wanted, value)))

@@ -325,6 +325,8 @@ pub struct Red {
     pub adaptive: bool,
     /// Mark packets that allow it instead of dropping them early.
     pub ecn: bool,
+    /// Space early drops as ns-2 does: from `1/p` to `2/p` arrivals apart.
+    pub wait: bool,
 }
 
 /// What happens to packets after the link has served them.

@@ -4,7 +4,8 @@
 #define FIELDS(X)                                                                          \
 	X(snd_cwnd) X(snd_cwnd_cnt) X(snd_cwnd_clamp) X(snd_ssthresh) X(prior_cwnd)        \
 	X(snd_una) X(delivered) X(packets_out) X(max_packets_out) X(lost_out)              \
-	X(retrans_out) X(mss_cache) X(srtt_us) X(is_cwnd_limited) X(prior_ssthresh)
+	X(retrans_out) X(mss_cache) X(srtt_us) X(is_cwnd_limited) X(prior_ssthresh)    \
+	X(sacked_out) X(total_retrans)
 #define DECLARE(field) __u32 field;
 #define COPY_IN(field) tp.field = state->field;
 #define COPY_OUT(field) state->field = tp.field;

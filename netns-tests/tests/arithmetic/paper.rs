@@ -4,6 +4,7 @@
 pub enum Algorithm {
     Tahoe { count_acks: bool },
     Reno { count_acks: bool },
+    ClassicReno { count_acks: bool },
     Bic(Bic),
     Aimd { alpha: f64, beta: f64 },
     Hstcp,
@@ -75,12 +76,17 @@ impl Algorithm {
 
     /// Tahoe and Reno count ACKs up to a whole packet instead.
     pub fn is_fractional(self) -> bool {
-        !matches!(self, Self::Tahoe { .. } | Self::Reno { .. })
+        !matches!(
+            self,
+            Self::Tahoe { .. } | Self::Reno { .. } | Self::ClassicReno { .. }
+        )
     }
 
     pub fn counted(self, packets: u32) -> u32 {
         match self {
-            Self::Tahoe { count_acks: true } | Self::Reno { count_acks: true } => 1,
+            Self::Tahoe { count_acks: true }
+            | Self::Reno { count_acks: true }
+            | Self::ClassicReno { count_acks: true } => 1,
             _ => packets,
         }
     }

@@ -32,6 +32,7 @@ fn algorithm() -> impl Strategy<Value = Algorithm> {
     prop_oneof![
         any::<bool>().prop_map(|count_acks| Algorithm::Tahoe { count_acks }),
         any::<bool>().prop_map(|count_acks| Algorithm::Reno { count_acks }),
+        any::<bool>().prop_map(|count_acks| Algorithm::ClassicReno { count_acks }),
         Just(Algorithm::Bic(BIC)),
         bic.prop_map(|(beta, smax, smin, low_window, fast_convergence)| {
             Algorithm::Bic(Bic {
@@ -132,7 +133,7 @@ fn check_cut(socket: &mut Socket, kind: CaState) {
     );
     let (expected, w_max) = match (kind, algorithm) {
         (CaState::Loss, _) | (CaState::Recovery, Algorithm::Tahoe { .. }) => (1.0, 0.0),
-        (_, Algorithm::Tahoe { .. }) => (kept.min(w), 0.0),
+        (_, Algorithm::Tahoe { .. } | Algorithm::ClassicReno { .. }) => (kept.min(w), 0.0),
         _ => (kept, algorithm.w_max_after_loss(w, before.w_max())),
     };
     assert_near(

@@ -26,6 +26,8 @@ pub struct State {
     pub srtt_eighths_us: u32,
     pub is_cwnd_limited: u32,
     prior_ssthresh: u32,
+    pub sacked_out: u32,
+    pub total_retrans: u32,
     ca_state: u32,
     pub restart_after_idle: u32,
     pub has_no_namespace: u32,
@@ -65,7 +67,7 @@ macro_rules! entries {
         }
     )*};
 }
-entries!("tahoe" call_tahoe, "reno" call_reno, "bic" call_bic, "aimd" call_aimd, "hstcp" call_hstcp, "stcp" call_stcp);
+entries!("tahoe" call_tahoe, "reno" call_reno, "reno_classic" call_reno_classic, "bic" call_bic, "aimd" call_aimd, "hstcp" call_hstcp, "stcp" call_stcp);
 
 #[derive(Clone, Debug)]
 pub struct Socket {
@@ -77,9 +79,9 @@ impl Socket {
     pub fn new(algorithm: Algorithm, cwnd: u32, ssthresh: u32) -> Self {
         let fixed = |value: f64| (value * ONE).round() as u64;
         let parameters = match algorithm {
-            Algorithm::Tahoe { count_acks } | Algorithm::Reno { count_acks } => {
-                [count_acks.into(), 0, 0, 0, 0]
-            }
+            Algorithm::Tahoe { count_acks }
+            | Algorithm::Reno { count_acks }
+            | Algorithm::ClassicReno { count_acks } => [count_acks.into(), 0, 0, 0, 0],
             Algorithm::Bic(bic) => [
                 fixed(bic.beta),
                 fixed(bic.smax),
@@ -107,6 +109,7 @@ impl Socket {
         let entry = match self.algorithm {
             Algorithm::Tahoe { .. } => call_tahoe,
             Algorithm::Reno { .. } => call_reno,
+            Algorithm::ClassicReno { .. } => call_reno_classic,
             Algorithm::Bic(_) => call_bic,
             Algorithm::Aimd { .. } => call_aimd,
             Algorithm::Hstcp => call_hstcp,
@@ -118,7 +121,7 @@ impl Socket {
     /// With its fraction, for the algorithms that keep one.
     pub fn window(&self) -> f64 {
         let word = match self.algorithm {
-            Algorithm::Tahoe { .. } | Algorithm::Reno { .. } => 0,
+            whole if !whole.is_fractional() => 0,
             Algorithm::Bic(_) => self.state.private[3],
             _ => self.state.private[0],
         };
@@ -174,7 +177,10 @@ impl Socket {
     }
 
     pub fn end_cut(&mut self) {
-        let controls_itself = matches!(self.algorithm, Algorithm::Tahoe { .. });
+        let controls_itself = matches!(
+            self.algorithm,
+            Algorithm::Tahoe { .. } | Algorithm::ClassicReno { .. }
+        );
         if !controls_itself && self.state.ca_state != CaState::Loss as u32 {
             self.state.cwnd = self.state.ssthresh;
         }

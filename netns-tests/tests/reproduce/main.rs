@@ -6,6 +6,7 @@
 mod browser;
 mod built_in;
 mod own_files;
+mod wrong;
 
 use std::fs;
 use std::path::PathBuf;

@@ -133,7 +133,8 @@ impl<'a> Opened<'a> {
                  and compile with `clang -O2 -g -target bpf -c`",
             )
         };
-        let (object, btf) = open(source.bytes()).map_err(|error| refuse(error.to_string()))?;
+        let bytes = source.bytes_for(settings)?;
+        let (object, btf) = open(bytes).map_err(|error| refuse(error.to_string()))?;
         let tables = Table::all(&object, &btf);
         if tables.is_empty() {
             return Err(refuse("it has no tcp_congestion_ops".into()));

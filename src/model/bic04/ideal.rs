@@ -75,6 +75,11 @@ impl Gaps {
 impl Protocol {
     /// Follows the window through many losses. The gaps or the pipe must be finite.
     pub fn follow(&self, gaps: Gaps, pipe: Pipe) -> Totals {
+        self.follow_resting(gaps, pipe, 0.0)
+    }
+
+    /// The same if the window stands still for `rounds` after each cut, as it does in a recovery.
+    pub fn follow_resting(&self, gaps: Gaps, pipe: Pipe, rounds: f64) -> Totals {
         let mut window = match gaps {
             Gaps::Endless => pipe.overflow,
             Gaps::Even(gap) | Gaps::Random(gap) => {
@@ -92,7 +97,10 @@ impl Protocol {
             // An overflow does not restart the count towards a periodic loss.
             let resumed = matches!(gaps, Gaps::Even(_)) && left_over > 0.0;
             let gap = if resumed { left_over } else { gap };
-            (window, left_over) = self.climb(window, target, gap, pipe, &mut totals);
+            let rested = (rounds * window).min(gap);
+            totals.packets += rested;
+            totals.time += rested / window.min(pipe.full);
+            (window, left_over) = self.climb(window, target, gap - rested, pipe, &mut totals);
             totals.epochs += 1.0;
         }
         totals

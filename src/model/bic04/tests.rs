@@ -120,6 +120,16 @@ fn per_ack_rule_in_the_periodic_cycle() {
     }
 }
 
+#[test]
+fn a_recovery_takes_its_round_out_of_the_cycle() {
+    // STCP gains 1% a round, so 1/8 takes 13.35 rounds to win back, and one more with the rest.
+    let rounds = |rest| {
+        let totals = Protocol::Stcp.follow_resting(Gaps::Even(1e4), Pipe::UNLIMITED, rest);
+        totals.time / totals.epochs
+    };
+    assert!((rounds(0.0) - 13.35).abs() < 0.02 && (rounds(1.0) - 14.35).abs() < 0.02);
+}
+
 /// The reference figures come from simulations that agree within 3%. At windows
 /// near 20, a fluid also falls a little short of their packet-sized steps.
 #[test]

@@ -75,8 +75,16 @@ impl<T> Red<T> {
     }
 
     fn chooses(&mut self) -> bool {
-        let p = self.probability();
-        let chosen = p > 0.0 && self.rng.random::<f64>() * (1.0 - self.spared * p) < p;
+        let mut p = self.probability();
+        // How far through the span of 1/p arrivals, in which one is chosen, this one is.
+        let mut progress = self.spared * p;
+        if self.settings.wait && p < 1.0 {
+            progress += p - 1.0;
+            if self.fifo.waiting() <= 1 {
+                p = 0.0;
+            }
+        }
+        let chosen = p > 0.0 && progress >= 0.0 && self.rng.random::<f64>() * (1.0 - progress) < p;
         self.spared = if chosen || p == 0.0 {
             0.0
         } else {

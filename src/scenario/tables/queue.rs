@@ -71,6 +71,7 @@ pub fn read(
                 gentle: true,
                 adaptive: false,
                 ecn: false,
+                wait: false,
             };
             Queue::Red(
                 table
@@ -131,6 +132,7 @@ fn red(field: Field<'_>, usual: &Red, scale: Scale) -> Result<Red> {
             .read("adaptive", Field::flag)?
             .unwrap_or(usual.adaptive),
         ecn: table.read("ecn", Field::flag)?.unwrap_or(usual.ecn),
+        wait: table.read("wait", Field::flag)?.unwrap_or(usual.wait),
     })
 }
 
@@ -152,7 +154,9 @@ pub fn written(table: Entries, queue: &Queue) -> Entries {
                 .with("weight", red.weight)
                 .with("gentle", red.gentle)
                 .with("adaptive", red.adaptive)
-                .with("ecn", red.ecn),
+                .with("ecn", red.ecn)
+                // Stored runs are named by this text, which had no such key at first.
+                .maybe("wait", red.wait.then_some(true)),
         ),
     }
 }

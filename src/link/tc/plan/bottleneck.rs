@@ -253,6 +253,9 @@ impl Planner<'_> {
                 "set it to false",
             ));
         }
+        if red.wait {
+            return Err(refuse(&format!("`{name}.red.wait`"), "leave it out"));
+        }
         if red.adaptive && red.floor != RED_FLOOR {
             return Err(refuse(
                 &format!("a `{name}.red.floor` other than {RED_FLOOR}"),

@@ -104,10 +104,7 @@ fn what_is_no_source_of_linux_is_refused_before_any_build() {
         .env_remove("SUDO_UID");
     let ran = capture(build.args(["kernel", "build", "--source"]).arg(&source)).exits(2);
     assert!(ran.stderr.contains("linux.tar.xz"), "{ran:?}");
-    assert_eq!(
-        fs::read_dir(dir.path().join("cwndlab/virtual-kernel"))
-            .unwrap()
-            .count(),
-        0
-    );
+    let left = fs::read_dir(dir.path().join("cwndlab/virtual-kernel")).unwrap();
+    let left = Vec::from_iter(left.map(|entry| entry.unwrap().file_name()));
+    assert_eq!(left, ["lock"]);
 }

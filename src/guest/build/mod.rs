@@ -8,7 +8,7 @@ mod source;
 mod workshop;
 
 use std::fs::{self, File};
-use std::os::unix::fs::symlink;
+use std::os::unix::fs::{MetadataExt, symlink};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
@@ -22,6 +22,8 @@ use source::Source;
 use workshop::Workshop;
 
 const UNFINISHED: &str = "building-";
+/// The build's programs get it as their input, and Python refuses a folder there.
+const LOCK: &str = "lock";
 
 /// What a build is doing, and how much of all its work is done.
 pub type Progress<'a> = &'a mut dyn FnMut(&str, f64);
@@ -90,20 +92,24 @@ pub fn remove(progress: Progress<'_>) -> Result<Vec<PathBuf>> {
 /// Makes the folder, and keeps other builds out of it.
 fn take_turn(kernels: &Path, progress: Progress<'_>) -> Result<File> {
     loop {
-        let folder = fs::create_dir_all(kernels).and_then(|()| File::open(kernels));
-        let folder = folder.map_err(|error| {
+        let opened = fs::create_dir_all(kernels).and_then(|()| {
+            let mut options = File::options();
+            options.read(true).append(true).create(true);
+            options.open(kernels.join(LOCK))
+        });
+        let turn = opened.map_err(|error| {
             unsupported(
                 format!("cannot write in {}: {error}", kernels.display()),
                 "set XDG_CACHE_HOME to a folder that you may write in",
             )
         })?;
-        lock::wait(&folder, || {
+        lock::wait(&turn, || {
             progress("waiting for another build", 0.0);
             interrupt::check()
         })?;
         // The other command may have been `remove`.
-        if std::os::unix::fs::MetadataExt::nlink(&folder.metadata()?) > 0 {
-            return Ok(folder);
+        if turn.metadata()?.nlink() > 0 {
+            return Ok(turn);
         }
     }
 }
@@ -112,5 +118,18 @@ fn remove_all(dir: &Path) -> Result<()> {
     match fs::remove_dir_all(dir) {
         Err(error) if error.kind() == std::io::ErrorKind::NotFound => Ok(()),
         result => result.with_context(|| format!("cannot remove {}", dir.display())),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Make hands its input to one job at a time, so a build would fail only now and then.
+    #[test]
+    fn the_turn_reads_as_an_empty_input() {
+        let dir = tempfile::tempdir().unwrap();
+        let turn = take_turn(&dir.path().join(KERNELS), &mut |_, _| {}).unwrap();
+        assert_eq!(std::io::read_to_string(turn).unwrap(), "");
     }
 }

@@ -206,11 +206,19 @@ impl<'a> Workshop<'a> {
         }
         let log = fs::read(&path)?;
         let log = String::from_utf8_lossy(log.get(earlier as usize..).unwrap_or_default());
-        let lines = Vec::from_iter(log.lines());
-        let last = lines[lines.len().saturating_sub(LINES_SHOWN)..].join("\n    ");
+        let last = lines_at_fault(&log).join("\n    ");
         let cure = "mend that, and run the command again; a build takes about 3 GB of disk";
         Err(unsupported(format!("{program} failed:\n    {last}"), cure))
     }
+}
+
+/// The end of a log, or of its part up to make's first complaint: its other jobs talk on.
+fn lines_at_fault(log: &str) -> Vec<&str> {
+    let mut lines = Vec::from_iter(log.lines());
+    if let Some(complaint) = lines.iter().position(|line| line.contains(": *** ")) {
+        lines.truncate(complaint + 1);
+    }
+    lines.split_off(lines.len().saturating_sub(LINES_SHOWN))
 }
 
 /// Lays a program's failure at the source's door.
@@ -225,4 +233,14 @@ fn blame(result: Result<()>, source: &Source, flaw: &str) -> Result<()> {
             _ => error,
         },
     )
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn an_error_is_shown_though_other_jobs_followed_it() {
+        let fault = ["a.c:1: error: no", "make[2]: *** [a.o] Error 1"];
+        let log = fault.join("\n") + &"\n  CC      b.o".repeat(40) + "\nmake: *** Error 2";
+        assert_eq!(super::lines_at_fault(&log), fault);
+    }
 }

@@ -135,6 +135,14 @@ impl<T: 'static> Path<T> {
         departures.fold(self.flights.next_time(), Nanos::min)
     }
 
+    /// The packet that will reach a host next, unless one is due at a bottleneck first.
+    pub fn next_delivery(&self) -> Option<&Packet<T>> {
+        match self.flights.peek()? {
+            Flight::ToHost(packet) => Some(packet),
+            Flight::ToBottleneck(_) => None,
+        }
+    }
+
     /// Does the one thing that is due at `now`, which is [`Self::next_time`].
     pub fn step(&mut self, now: Nanos) {
         // A packet that finishes frees its place for one that arrives in the

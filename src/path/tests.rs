@@ -164,11 +164,13 @@ proptest! {
         for (id, step) in steps.into_iter().enumerate() {
             match step {
                 Some(at) => {
+                    let at = at * calendar::PAGE / 4;
                     calendar.add(at, id);
                     model.insert((at, id));
                 }
                 None => prop_assert_eq!(calendar.pop(), model.pop_first().map(|(_, id)| id)),
             }
+            prop_assert_eq!(calendar.peek(), model.first().map(|(_, id)| id));
             prop_assert_eq!(calendar.next_time(), model.first().map_or(NEVER, |&(at, _)| at));
         }
     }

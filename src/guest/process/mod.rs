@@ -106,6 +106,8 @@ impl Guest {
             .current_dir("/")
             .process_group(0);
         command.stdin(order).stdout(stdout).stderr(stderr);
+        // With large windows, a tenth of the time would go on looking up small pages.
+        command.env("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
         if let Some((user, group)) = user::behind_sudo() {
             command.uid(user).gid(group);
         }

@@ -14,6 +14,10 @@ const READ_BATCH: u32 = 64;
 impl<H: Hosts> Engine<'_, H> {
     /// Deals with every packet that has left the path.
     pub(super) fn settle(&mut self) -> Result<()> {
+        // A frame has long left the cache. The next comes back while the kernel deals with this one.
+        if let Some(Body::Segment { frame }) = self.path.next_delivery().map(|packet| packet.body) {
+            self.frames[frame as usize].prefetch();
+        }
         while let Some((fate, packet)) = self.path.take() {
             self.retire(fate, packet)?;
         }

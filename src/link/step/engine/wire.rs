@@ -26,6 +26,21 @@ impl Frame {
     pub fn headers(&self) -> &[u8] {
         &self.bytes[..self.segment.headers as usize]
     }
+
+    #[inline]
+    #[allow(unsafe_code, reason = "the stable library has no safe prefetch")]
+    pub fn prefetch(&self) {
+        #[cfg(target_arch = "x86_64")]
+        for offset in (0..size_of::<Self>())
+            .step_by(64)
+            .chain([size_of::<Self>() - 1])
+        {
+            use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+            let line = std::ptr::from_ref(self).cast::<i8>().wrapping_add(offset);
+            // SAFETY: a prefetch is only a hint, and every x86-64 processor has it.
+            unsafe { _mm_prefetch::<_MM_HINT_T0>(line) };
+        }
+    }
 }
 
 #[derive(Clone, Copy)]

@@ -52,8 +52,8 @@ pub struct Outcome {
     /// The scenario's seed.
     #[schemars(extend("x-kind" = "setting"))]
     pub seed: u64,
-    /// The SHA-256 of each trace and of the traffic's objects, by file name. A trace
-    /// counts as its times, one a line.
+    /// The SHA-256 of each trace and of the traffic's objects, by the scenario's key.
+    /// A trace counts as its times, one a line.
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     pub files_sha256: BTreeMap<String, String>,
     /// The measured time.

@@ -1,28 +1,30 @@
 //! What a result records of the files that its scenario names, beside the flows' own.
 
 use std::collections::BTreeMap;
-use std::path::Path;
 
 use anyhow::Result;
 
 use super::algorithm;
 use crate::host::digest;
-use crate::scenario::{Capacity, Scenario};
+use crate::scenario::{Capacity, Direction, Scenario};
 
+/// By the scenario's key, since a file has another name on a host of a sweep.
 pub fn digests(scenario: &Scenario) -> Result<BTreeMap<String, String>> {
-    let name = |path: &Path| path.file_name().unwrap_or_default().display().to_string();
     let mut digests = BTreeMap::new();
-    for hop in &scenario.hops {
+    for (index, hop) in scenario.hops.iter().enumerate() {
         if let Capacity::Trace(trace) = &hop.capacity {
-            digests.insert(name(&trace.path), digest::sha256(trace.text().as_bytes()));
+            let key = match (hop.direction, index) {
+                (Direction::Forward, 1..) => format!("hop.{}.trace", index - 1),
+                (direction, _) => format!("{}.trace", direction.name()),
+            };
+            digests.insert(key, digest::sha256(trace.text().as_bytes()));
         }
     }
-    for (cc, _) in scenario
-        .traffic
-        .iter()
-        .filter_map(|traffic| traffic.kind.tcp())
-    {
-        digests.extend(algorithm::sha256(cc)?.map(|digest| (name(cc.name.as_ref()), digest)));
+    for (index, traffic) in scenario.traffic.iter().enumerate() {
+        if let Some((cc, _)) = traffic.kind.tcp() {
+            let key = format!("traffic.{index}.cc");
+            digests.extend(algorithm::sha256(cc)?.map(|digest| (key, digest)));
+        }
     }
     Ok(digests)
 }

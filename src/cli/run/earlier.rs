@@ -49,7 +49,7 @@ impl Earlier {
     }
 }
 
-/// The name and the digest of each. A result has the path as it was typed, so that is left out.
+/// The name or key, and the digest, of each. A result has the path as it was typed, so that is left out.
 fn files(outcome: &Outcome) -> BTreeSet<(PathBuf, &str)> {
     let flows = outcome.flows.iter();
     let objects = flows.filter_map(|flow| Some((&flow.cc, flow.cc_sha256.as_ref()?)));

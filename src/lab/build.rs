@@ -206,6 +206,7 @@ fn left_out(scenario: &Scenario) -> Vec<String> {
             flows.iter().any(|flow| flow.stretch != Stretch::default()),
             "`enter` and `leave`",
         ),
+        (scenario.tcp.pacing, "`tcp.pacing`"),
         (!scenario.traffic.is_empty(), "[[traffic]]"),
     ];
     let present = parts.into_iter().filter(|part| part.0);

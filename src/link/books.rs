@@ -22,10 +22,12 @@ use crate::outcome::LinkStats;
 use crate::path::Fate;
 use crate::scenario::{Scenario, limits};
 use crate::time::{Nanos, nanos};
-use crate::traffic::{Sender, Transfer};
+use crate::traffic::{Sender, Transfer, pace};
 
 /// A shut receive window matters once it meets this fraction of the ACKs.
 const SHUT_WINDOWS_ALLOWED: f64 = 0.01;
+/// No sender needs more outstanding than this many times what the path and its buffers hold.
+const OVERRUN_PIPES: f64 = 6.0;
 /// Bytes of window: 64 kB, rounded down to whole packets of any size.
 const SURELY_IN_A_HANDSHAKE: u32 = 48 << 10;
 
@@ -49,6 +51,8 @@ pub struct Books<'a> {
 struct Tally {
     acks: u64,
     shut_windows: u64,
+    /// Those that a sender shut itself, by running far ahead of a loss that it had not repaired.
+    overruns: u64,
     merged: u64,
 }
 
@@ -144,6 +148,9 @@ impl<'a> Books<'a> {
             Owner::Traffic(_) => &[],
         };
         let cc = &self.setup.selected(account.owner)?.kernel_name;
+        if self.scenario.tcp.pacing {
+            pace(&socket)?;
+        }
         (account.opened_at, account.port) = (now, from.port());
         account.sender = Some(Sender::connect(socket, (from, to), cc, options)?);
         Ok(())
@@ -250,7 +257,15 @@ impl<'a> Books<'a> {
 
     /// Call once for each ACK, when the sender has sent all that it will for the last.
     pub fn note_window<S>(&mut self, account: &Account<S>) {
-        self.tally.shut_windows += u64::from(account.is_window_shut());
+        if !account.is_window_shut() {
+            return;
+        }
+        let pipe = self.scenario.largest_pipe() * f64::from(self.scenario.packet_size);
+        let outstanding = account.meter.sent - account.meter.acked;
+        match outstanding as f64 > OVERRUN_PIPES * pipe {
+            true => self.tally.overruns += 1,
+            false => self.tally.shut_windows += 1,
+        }
     }
 
     /// Asks the kernel about a sender, and records any cut that this reveals.
@@ -351,6 +366,11 @@ impl<'a> Books<'a> {
         if tally.shut_windows as f64 > SHUT_WINDOWS_ALLOWED * tally.acks as f64 {
             faults.push(Fault::HeldBack(
                 "a receiver's socket buffer was full".into(),
+            ));
+        }
+        if tally.overruns as f64 > SHUT_WINDOWS_ALLOWED * tally.acks as f64 {
+            verdict.warnings.push(format!(
+                "a sender had over {OVERRUN_PIPES} times what the path holds outstanding, and then waited for its receiver's window"
             ));
         }
         let flows =

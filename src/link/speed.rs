@@ -48,6 +48,8 @@ impl Clocking {
             Self::Wall("the `linux` profile".into())
         } else if scenario.tcp.delayed_acks {
             Self::Wall("the timer of delayed ACKs".into())
+        } else if scenario.tcp.pacing {
+            Self::Wall("pacing".into())
         } else if let Some(name) = scenario.first_qdisc() {
             Self::Wall(format!("the `{name}` queue"))
         } else if scenario.reorders() && scenario.tcp.sack {
@@ -197,6 +199,7 @@ mod tests {
             ("mine.o", ""),
             ("reno", "tcp.profile = 'linux'"),
             ("reno", "tcp.delayed_acks = true"),
+            ("reno", "tcp.pacing = true"),
         ] {
             assert_eq!(choice(cc, extra), Speed::Fixed(1.0));
         }

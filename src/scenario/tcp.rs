@@ -30,6 +30,8 @@ pub struct Tcp {
     pub timestamps: bool,
     pub delayed_acks: bool,
     pub ecn: bool,
+    /// Whether Linux spaces every sender's packets, and not only those of algorithms that ask.
+    pub pacing: bool,
     /// Packets.
     pub initial_window: u32,
     /// Duplicate ACKs that start a recovery.
@@ -48,6 +50,7 @@ impl Tcp {
             timestamps: true,
             delayed_acks: profile == Profile::Linux,
             ecn: false,
+            pacing: false,
             initial_window: if classic { 1 } else { 10 },
             dupack_threshold: Self::usual_dupack_threshold(profile, sack, reorders),
             min_rto: Duration::from_millis(if classic { 500 } else { 200 }),

@@ -4,4 +4,4 @@ mod plan;
 mod socket;
 
 pub use plan::{Arrival, Arrivals, Transfer};
-pub use socket::{Listener, Receiver, Sender, needs_ecn, raise_file_limit};
+pub use socket::{Listener, Receiver, Sender, needs_ecn, pace, raise_file_limit};

@@ -73,6 +73,13 @@ impl<S: Socket> Listener<S> {
     }
 }
 
+/// Linux paces any socket that has a limit on its rate, however high.
+pub fn pace(socket: &impl Socket) -> Result<()> {
+    let highest = (libc::c_ulong::MAX - 1).to_ne_bytes();
+    let paced = socket.set_option(SOL_SOCKET, libc::SO_MAX_PACING_RATE, &highest);
+    paced.context("cannot turn pacing on")
+}
+
 #[derive(Debug)]
 pub struct Sender<S>(S);
 

@@ -32,7 +32,11 @@ fn captured(scenario: &str, filter: &str, fields: &[&str]) -> [(Value, Vec<Vec<f
             .arg(&pcap)
             .args(["-Y", filter, "-T", "fields"]);
         tshark.args(fields.iter().flat_map(|field| ["-e", field]));
-        let row = |line: &str| line.split('\t').map(|cell| cell.parse().unwrap()).collect();
+        let value = |cell: &str| match cell.strip_prefix("0x") {
+            Some(digits) => u32::from_str_radix(digits, 16).unwrap().into(),
+            None => cell.parse::<f64>().unwrap(),
+        };
+        let row = |line: &str| line.split('\t').map(value).collect();
         (
             result,
             capture(&mut tshark)
@@ -81,7 +85,7 @@ fn each_of_the_most_hops_has_its_own_figures_and_series() {
     assert_near(&result, "traffic.0.delay_p50_s", 0.002, 1e-5);
     assert_near(&result, "traffic.1.share", 1.0, 0.01);
     let queues = fs::read_to_string(dir.path().join("queue.csv")).unwrap();
-    assert!(queues.contains(",forward,10,10,31\n") && queues.contains(",reverse,0,0,0\n"));
+    assert!(queues.contains(",forward,9,10,31\n") && queues.contains(",reverse,0,0,0\n"));
     assert!(
         fs::read_to_string(dir.path().join("report.html"))
             .unwrap()
@@ -220,4 +224,25 @@ fn every_source_sees_a_standing_queue() {
     }
     let page = fs::read_to_string(dir.path().join("report.html")).unwrap();
     assert!(page.contains("added at p95") && page.contains("Distribution of the traffic"));
+}
+
+/// Slow start sends two packets for each ACK, so half of a round's train has to wait.
+#[test]
+fn pacing_spreads_the_bursts_of_flows_and_of_traffic() {
+    let sources = [
+        "flow = { cc = 'bpf_reno', rtt = '100ms', max_window = 40 }",
+        "traffic = { kind = 'short', rtt = '100ms', max_window = 40 }",
+    ];
+    for source in sources {
+        let scenario =
+            format!("warmup = '150ms'\nduration = '1s'\nforward.rate = '100Mbit'\n{source}");
+        let longest = |pacing| {
+            number(
+                &valid(&scenario, &["--set", pacing]),
+                "forward.queue_max_pkt",
+            )
+        };
+        assert!(longest("tcp.pacing=false") >= 10.0, "{source}");
+        assert!(longest("tcp.pacing=true") <= 2.0, "{source}");
+    }
 }

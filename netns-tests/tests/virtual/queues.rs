@@ -85,10 +85,9 @@ fn each_qdisc_marks_when_told_to() {
             "fq" => "forward.fq.ce_threshold=5ms".into(),
             _ => format!("forward.{queue}.ecn=true"),
         };
-        let result = valid(
-            SMALL,
-            &["--queue", queue, "--set", &option, "--set", "tcp.ecn=true"],
-        );
+        // PIE drops until it has got over slow start, and its probability is under a tenth.
+        let scenario = SMALL.replace("'2s'", "'15s'") + "tcp.ecn = true";
+        let result = valid(&scenario, &["--queue", queue, "--set", &option]);
         let marks = number(&result, "forward.marked");
         assert!(
             marks > 0.0 && marks > number(&result, "forward.dropped"),
@@ -127,7 +126,10 @@ fn the_buffer_is_each_qdiscs_limit_and_every_packet_is_accounted_for() {
         traffic = { kind = 'cbr', rate = '60Mbit', stop = '1s' }";
     for queue in QDISCS {
         let result = valid(flood, &["--queue", queue]);
-        assert_eq!(result["forward"]["queue_max_pkt"], 30, "{queue}");
+        // The limit of fq leaves out its fast path, which holds up to 8.
+        let most = if queue == "fq" { 38.0 } else { 30.0 };
+        let longest = number(&result, "forward.queue_max_pkt");
+        assert!((30.0..=most).contains(&longest), "{queue}: {longest}");
         let count = |name| number(&result, &format!("traffic.0.{name}"));
         assert_eq!(
             count("sent"),
@@ -145,7 +147,7 @@ fn a_qdisc_that_shapes_sends_at_its_own_rate() {
         traffic = { kind = 'cbr', rate = '60Mbit', stop = '20ms' }";
     for (queue, option) in [
         ("cake", "forward.cake={bandwidth='600kbit',rtt='4s'}"),
-        ("fq", "forward.fq.maxrate=600kbit"),
+        ("fq", "forward.fq={maxrate='600kbit',initial_quantum=1500}"),
     ] {
         let result = valid(burst, &["--queue", queue, "--set", option]);
         assert_near(&result, "traffic.0.delivered", 50.0, 2.0);

@@ -1,5 +1,5 @@
 //! What CUBIC and BBR are known to do under loss that is not congestion.
-//! `docs/queues.md` explains where Linux departs from the formulas.
+//! `docs/papers.md` explains where Linux departs from the formulas.
 
 use netns_tests::number;
 use serde_json::Value;

@@ -227,6 +227,7 @@ fn plain_path(scenario: &Scenario) -> Fit<()> {
         hops == 1,
         format!("covers one bottleneck, not {hops} in a row"),
     )?;
+    require(!scenario.tcp.pacing, "covers no paced senders")?;
     if let Some(name) = scenario.first_qdisc() {
         return Err(format!("covers none of Linux's own queues, such as {name}"));
     }

@@ -243,8 +243,8 @@ fn no_model_covers_what_the_papers_never_had() {
     ] {
         let text =
             format!("forward.rate = '12Mbit'\nflow = {{ cc = 'bpf_reno', rtt = '40ms' }}\n{line}");
-        let document = crate::scenario::Document::parse("test", &text).unwrap();
-        let forecast = super::predict(&document.scenario().unwrap());
+        let document = Document::parse("test", &text).unwrap();
+        let forecast = predict(&document.scenario().unwrap());
         assert!(forecast.predictions.is_empty(), "{line}");
         assert!(forecast.not_applicable[0].contains(reason), "{forecast:?}");
     }

@@ -33,6 +33,7 @@ pub fn read(field: Field<'_>, reorders: bool) -> Result<Tcp> {
             .read("delayed_acks", Field::flag)?
             .unwrap_or(usual.delayed_acks),
         ecn: table.read("ecn", Field::flag)?.unwrap_or(usual.ecn),
+        pacing: table.read("pacing", Field::flag)?.unwrap_or(usual.pacing),
         initial_window: table
             .read("initial_window", |field| packets(field, 1, 1000))?
             .unwrap_or(usual.initial_window),
@@ -50,6 +51,7 @@ pub fn written(tcp: &Tcp) -> Entries {
         .with("timestamps", tcp.timestamps)
         .with("delayed_acks", tcp.delayed_acks)
         .with("ecn", tcp.ecn)
+        .maybe("pacing", tcp.pacing.then_some(true))
         .with("initial_window", tcp.initial_window)
         .with("dupack_threshold", tcp.dupack_threshold)
         .with("min_rto", write::time(tcp.min_rto))

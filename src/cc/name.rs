@@ -104,10 +104,15 @@ pub fn check_known(name: &str) -> Result<()> {
     if IN_LINUX.contains(&name) {
         return Ok(());
     }
-    require_registered(name)
+    require_among(name, IN_LINUX)
 }
 
 pub fn require_registered(name: &str) -> Result<()> {
+    require_among(name, &[])
+}
+
+/// An error offers `others` too, beside what is registered and what is built in.
+fn require_among(name: &str, others: &[&str]) -> Result<()> {
     if is_registered(name)? {
         return Ok(());
     }
@@ -132,9 +137,10 @@ pub fn require_registered(name: &str) -> Result<()> {
         return Err(unsupported(format!("this kernel has no `{name}`"), cure));
     }
     let mut names = public();
-    for builtin in BUILTINS {
-        if !names.iter().any(|name| name == builtin.name) {
-            names.push(builtin.name.into());
+    let built_in = BUILTINS.iter().map(|builtin| builtin.name);
+    for other in built_in.chain(others.iter().copied()) {
+        if !names.iter().any(|name| name == other) {
+            names.push(other.into());
         }
     }
     Err(bad_input(

@@ -166,10 +166,18 @@ impl Comparison {
         };
         let samples =
             cases.map(|case| Samples::from_iter((1..).zip(case.own.values.iter().copied())));
-        let Some(change) = Change::of(score.label.clone(), unit, rule, &samples, self.tolerance)
+        let Some(mut change) =
+            Change::of(score.label.clone(), unit, rule, &samples, self.tolerance)
         else {
             return Ok(());
         };
+        // Two or three seeds give so wide an interval that it would excuse even this.
+        let verdicts = cases.map(|case| score.judge(case.own.value));
+        if change.verdict == change::Verdict::MaybeWorse
+            && verdicts == [Verdict::Pass, Verdict::Fail]
+        {
+            change.verdict = change::Verdict::Worse;
+        }
         let traces = first_run(&self.dirs[0], cases[0])?.zip(first_run(&self.dirs[1], cases[1])?);
         let fresh = Pair {
             criterion: Some(id.into()),

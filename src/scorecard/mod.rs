@@ -9,6 +9,7 @@ pub mod card;
 pub mod catalog;
 mod criterion;
 mod judge;
+pub mod lineup;
 mod page;
 mod runs;
 mod syllabus;

@@ -9,10 +9,14 @@ fn broken(name: &str, ids: &[&str]) -> Card {
 
 #[test]
 fn one_that_never_backs_off() {
-    broken("greedy", &["collapse", "loss", "bufferbloat"])
-        .expect("collapse", "useful", "fail")
-        .expect("loss", "loss", "fail")
-        .expect("bufferbloat", "delay", "fail");
+    broken(
+        "greedy",
+        &["collapse", "loss", "bufferbloat", "random-loss"],
+    )
+    .expect("collapse", "useful", "fail")
+    .expect("loss", "loss", "fail")
+    .expect("bufferbloat", "delay", "fail")
+    .expect("random-loss", "utilization", "pass");
 }
 
 #[test]

@@ -15,6 +15,7 @@ fn reno_and_cubic_fill_deep_buffers_and_suffer_under_random_loss() {
 fn bbr_does_neither_but_causes_loss_and_harms_cubic_in_shallow_buffers() {
     let card = Card::of(&["bbr"], &["bufferbloat", "random-loss", "loss", "harm"]);
     card.expect("bufferbloat", "delay", "pass")
+        .expect("bufferbloat", "full", "pass")
         .expect("random-loss", "utilization", "pass")
         .expect("loss", "loss", "fail")
         .expect("harm", "cubic", "fail");
@@ -26,7 +27,7 @@ fn bbr_does_neither_but_causes_loss_and_harms_cubic_in_shallow_buffers() {
 #[test]
 fn vegas_starves_beside_cubic() {
     Card::of(&["vegas"], &["harm"])
-        .expect("harm", "starved", "fail")
+        .expect("harm", "starved-deep", "fail")
         .expect("harm", "cubic", "pass");
 }
 

@@ -55,19 +55,28 @@ fn it_repeats_resumes_and_keeps_the_references_runs() {
     assert_eq!(first.stderr, "");
     assert_eq!(first.json()["against"], "cubic");
     let stored = fs::read(home.path("first/scorecard.json")).unwrap();
-    assert_eq!(first.json(), serde_json::from_slice::<serde_json::Value>(&stored).unwrap());
+    assert_eq!(
+        first.json(),
+        serde_json::from_slice::<serde_json::Value>(&stored).unwrap()
+    );
 
     let afresh = judge("another cache", "second");
     assert_eq!((&afresh.stdout, &*afresh.stderr), (&first.stdout, ""));
 
     let cached = judge("cache", "third");
-    assert!(cached.stderr.contains("2 of 4 runs are stored"), "{cached:?}");
+    assert!(
+        cached.stderr.contains("2 of 4 runs are stored"),
+        "{cached:?}"
+    );
     assert_eq!(cached.stdout, first.stdout);
 
     let run = &first.json()["criteria"][0]["figures"][0]["cases"][0]["runs"][1];
     fs::remove_dir_all(home.path("first/runs").join(run.as_str().unwrap())).unwrap();
     let resumed = judge("cache", "first");
-    assert!(resumed.stderr.contains("3 of 4 runs are stored"), "{resumed:?}");
+    assert!(
+        resumed.stderr.contains("3 of 4 runs are stored"),
+        "{resumed:?}"
+    );
     assert_eq!(resumed.stdout, first.stdout);
 }
 
@@ -92,11 +101,46 @@ fn the_page_is_whole_offline_and_can_be_drawn_again() {
 }
 
 #[test]
+fn several_stand_side_by_side() {
+    let home = Home::new();
+    home.judge("cache", &["bbr"]).exits(0);
+    home.judge("cache", &["reno", "--quick"]).exits(0);
+    let mut report = cwndlab();
+    report.args(["report", "cwndlab-scorecards"]);
+    let ran = capture(report.current_dir(&home.0)).exits(0);
+    let words = |line: &str| Vec::from_iter(line.split_whitespace()).join(" ");
+    let lines = Vec::from_iter(ran.stdout.lines().take(2).map(words));
+    assert_eq!(lines, ["Criterion bbr reno", "mine pass pass"]);
+    assert!(ran.stderr.contains("only some"), "{ran:?}");
+    assert!(home.path("cwndlab-scorecards/report.html").exists());
+}
+
+#[test]
+fn a_fall_from_pass_to_fail_is_a_regression_however_the_seeds_scatter() {
+    let home = Home::new();
+    let mut card = home
+        .judge("cache", &["bbr", "--json", "--out", "before"])
+        .exits(0)
+        .json();
+    let case = &mut card["criteria"][0]["figures"][0]["cases"][0];
+    (case["value"], case["values"]) = (0.19.into(), [0.0, 0.38].into());
+    fs::create_dir(home.path("after")).unwrap();
+    fs::write(home.path("after/scorecard.json"), card.to_string()).unwrap();
+    let mut compare = cwndlab();
+    let ran = capture(
+        compare
+            .args(["compare", "before", "after"])
+            .current_dir(&home.0),
+    );
+    assert!(ran.exits(1).stdout.contains("Link in use"));
+}
+
+#[test]
 fn bad_input_gets_no_verdict_and_leaves_nothing() {
     let home = Home::new();
     fs::write(home.path("tcp_wrong.c"), "this is no C").unwrap();
     for (args, words) in [
-        (&["cubik"][..], "cubic"),
+        (&["vegsa"][..], "did you mean `vegas`"),
         (&["tcp_wrong.c"], "does not compile"),
         (&["absent.o"], "absent.o"),
         (&["bpf_bic", "--set", "smix=1"], "smax"),

@@ -19,6 +19,7 @@ use crate::report::table::printable;
 use crate::report::{pages, sweep};
 use crate::reproduce::holds_reproduction;
 use crate::scorecard::card::Scorecard;
+use crate::scorecard::lineup::Lineup;
 use present::{
     announce, announce_sweep, open_for_sweep, show_run, show_sweep, status_of, write_sweep,
 };
@@ -28,7 +29,7 @@ const USUAL_OUT: &str = "cwndlab-report";
 
 #[derive(Debug, clap::Args)]
 pub struct Args {
-    /// Folders that --out wrote: runs are laid over each other, and sweeps are merged
+    /// Folders that --out wrote: runs are laid over each other, sweeps are merged, and scorecards stand side by side
     #[arg(value_name = "DIR", required = true)]
     dirs: Vec<PathBuf>,
 
@@ -59,6 +60,14 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         (None, _) => Path::new(USUAL_OUT),
     };
     match (&found.runs[..], &found.sweeps[..]) {
+        ([], []) => line_up(&Lineup(found.cards), out, output),
+        _ if !found.cards.is_empty() => Err(bad_input(
+            format!(
+                "{} is a scorecard, but not all of the others are",
+                found.cards[0].0.display()
+            ),
+            "name only scorecards, or none",
+        )),
         ([run], []) => redraw_run(run, out, output),
         (runs, []) => compare(runs, out, output),
         ([], sweeps) => merge_sweeps(sweeps, out, output),
@@ -79,6 +88,7 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
 struct Found {
     runs: Vec<StoredRun>,
     sweeps: Vec<(PathBuf, Manifest)>,
+    cards: Vec<(PathBuf, Scorecard)>,
 }
 
 impl Found {
@@ -118,7 +128,7 @@ impl Found {
         if !any {
             return Err(bad_input(
                 format!("{} holds no results", dir.display()),
-                "name a folder that `run --out` or `reproduce --out` wrote",
+                "name a folder that `run --out`, `reproduce` or `scorecard` wrote",
             ));
         }
         Ok(())
@@ -129,6 +139,8 @@ impl Found {
             self.sweeps.push((dir.to_owned(), manifest));
         } else if let Some(run) = StoredRun::read(dir)? {
             self.runs.push(run);
+        } else if let Some(card) = Scorecard::read(dir)? {
+            self.cards.push((dir.to_owned(), card));
         } else {
             return Ok(false);
         }
@@ -177,6 +189,23 @@ fn compare(runs: &[StoredRun], out: &Path, output: Output) -> Result<Status> {
     }
     announce(&report, output)?;
     Ok(status_of(outcomes()))
+}
+
+fn line_up(lineup: &Lineup, out: &Path, output: Output) -> Result<Status> {
+    let report = Folder::create(out)?.write(REPORT, lineup.page())?;
+    if output.json {
+        let mut cards = lineup.0.iter();
+        cards.try_for_each(|(_, card)| output.result(card, String::new))?;
+    }
+    output.text(format_args!("{}\n{}", lineup.verdicts(), lineup.figures()))?;
+    if let Some(mismatch) = lineup.mismatch() {
+        output.warning(mismatch);
+    }
+    announce(&report, output)?;
+    Ok(match lineup.has_failure() {
+        true => Status::Failed,
+        false => Status::Done,
+    })
 }
 
 /// The most telling names that set the runs apart.

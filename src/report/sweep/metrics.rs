@@ -9,12 +9,14 @@ use crate::scenario::Direction;
 /// The most flows that get a column and a chart each.
 pub const MOST_FLOWS: usize = 4;
 
+type Reading = dyn Fn(&Outcome) -> Option<f64>;
+
 pub struct Metric {
     /// A chart's title.
     pub title: String,
     /// A column's heading, and an axis' label.
     pub label: String,
-    pub measured: Box<dyn Fn(&Outcome) -> Option<f64>>,
+    pub measured: Box<Reading>,
     pub predicted: fn(&Outcome) -> Option<f64>,
 }
 

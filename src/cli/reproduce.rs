@@ -31,7 +31,7 @@ pub struct Args {
     #[arg(long, conflicts_with = "full")]
     quick: bool,
 
-    /// Run at the papers' own size, 2.5 Gbit/s included, which takes hours
+    /// Run at the papers' own size, 2.5 Gbit/s included, and with more seeds, which takes hours
     #[arg(long)]
     full: bool,
 
@@ -87,12 +87,17 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         return list(&plans, output);
     }
 
+    let is_named = !args.ids.is_empty();
+    let needs_virtual = is_named && plans.iter().any(|plan| plan.experiment.needs_virtual);
     let wishes = Wishes {
-        kernel: args.kernel,
+        kernel: match args.kernel {
+            KernelWish::Auto if needs_virtual => KernelWish::Virtual,
+            chosen => chosen,
+        },
         ..Wishes::default()
     };
     let wishes = wishes.preferring_virtual();
-    if args.ids.is_empty() && wishes.kernel != KernelWish::Virtual {
+    if !is_named && wishes.kernel != KernelWish::Virtual {
         let left_out = plans.extract_if(.., |plan| plan.experiment.needs_virtual);
         let ids = Vec::from_iter(left_out.map(|plan| plan.experiment.id)).join(", ");
         if !ids.is_empty() {

@@ -55,6 +55,8 @@ pub struct Experiment {
     pub sizes: Sizes,
     /// A scenario in which `{name}` stands for a case's value.
     pub scenario: Table,
+    /// Laid over it on the virtual kernel: what would tie a host to the wall clock.
+    pub on_virtual: Table,
     pub cases: Vec<Cases>,
     pub measures: Vec<Measure>,
     pub checks: Vec<Check>,
@@ -75,6 +77,7 @@ impl Experiment {
         self.choices.extend(setup.choices);
         self.values = setup.values.with(&self.values);
         self.scenario = overlay(setup.scenario, std::mem::take(&mut self.scenario));
+        self.on_virtual = overlay(setup.on_virtual, std::mem::take(&mut self.on_virtual));
     }
 
     pub fn heading<'a>(&'a self, name: &'a str) -> &'a str {
@@ -122,9 +125,9 @@ impl Experiment {
     }
 
     /// The profiles lower the duplicate threshold only to keep a host's wall clock out.
-    pub fn with_linuxs_threshold(mut self) -> Self {
+    pub fn for_the_virtual_kernel(mut self) -> Self {
         let tcp = toml::toml! { tcp = { dupack_threshold = 3 } };
-        self.scenario = overlay(tcp, self.scenario);
+        self.scenario = overlay(overlay(tcp, self.scenario), self.on_virtual.clone());
         self
     }
 

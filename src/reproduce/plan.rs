@@ -7,6 +7,7 @@ use super::catalog;
 use super::experiment::{Cases, Experiment, Resize, Size};
 use super::figure::Figure;
 use super::values::Values;
+use crate::guest::Image;
 use crate::scenario::{Document, Scenario};
 
 /// A hundred times what any of the papers needs.
@@ -166,14 +167,14 @@ impl Case {
             );
         }
         if stretch != 1.0 {
-            let duration = resolve(&table, &[])?.duration.as_secs_f64() * stretch;
+            let duration = resolve(experiment, &table, &[])?.duration.as_secs_f64() * stretch;
             table.insert("duration".into(), format!("{duration}s").into());
         }
         // Seeds are never chosen: every case takes 1, 2, 3 and so on.
         let seeded = |seed: u32, changes: &[(String, String)]| {
             let mut table = table.clone();
             table.insert("seed".into(), seed.into());
-            resolve(&table, changes)
+            resolve(experiment, &table, changes)
         };
         let runs = (1..=seeds).filter(|_| !block.theory_only);
         let runs = runs.map(|seed| seeded(seed, &experiment.changes));
@@ -189,7 +190,11 @@ impl Case {
     }
 }
 
-fn resolve(table: &toml::Table, changes: &[(String, String)]) -> Result<Scenario> {
+fn resolve(
+    experiment: &Experiment,
+    table: &toml::Table,
+    changes: &[(String, String)],
+) -> Result<Scenario> {
     ensure!(
         !table.contains_key("sweep"),
         "its scenario cannot sweep; give `cases` a `grid` instead"
@@ -197,6 +202,10 @@ fn resolve(table: &toml::Table, changes: &[(String, String)]) -> Result<Scenario
     let mut document = Document::parse("scenario", &toml::to_string(table)?)?;
     for (key, value) in changes {
         document.set(key, value)?;
+    }
+    // It must be listed and reported also where the virtual kernel is not built.
+    if experiment.needs_virtual && Image::find().is_err() {
+        return document.scenario();
     }
     document
         .checking_algorithms(crate::run::check_algorithm)

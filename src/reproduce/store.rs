@@ -97,8 +97,8 @@ impl Shelf {
         let mut all = Vec::new();
         for plan in plans {
             let adapted;
-            let plan = if kernel == Kernel::Virtual {
-                adapted = Plan::new(plan.experiment.clone().with_linuxs_threshold(), plan.size)?;
+            let plan = if method.kernel == Kernel::Virtual {
+                adapted = Plan::new(plan.experiment.clone().for_the_virtual_kernel(), plan.size)?;
                 &adapted
             } else {
                 plan

@@ -198,7 +198,7 @@ fn changes_reach_the_runs_and_not_the_models() {
 #[test]
 fn linuxs_threshold_yields_to_an_experiments_own() {
     let threshold = |experiment: Experiment| {
-        let plan = Plan::new(experiment.with_linuxs_threshold(), Size::Default).unwrap();
+        let plan = Plan::new(experiment.for_the_virtual_kernel(), Size::Default).unwrap();
         plan.cases[0].runs[0].tcp.dupack_threshold
     };
     let mut experiment = toy("min = 0").unwrap();

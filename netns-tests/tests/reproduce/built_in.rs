@@ -11,7 +11,7 @@ fn listing_runs_nothing_and_stores_nothing() {
     let desk = Desk::new();
     let all = desk.call("reproduce --list --json").exits(0).lines();
     let listed = |id| all.iter().find(|line| line["id"] == id).unwrap();
-    assert_eq!(listed("lm97-table2")["runs"], 10);
+    assert_eq!(listed("lm97-table2")["runs"], 15);
     assert!(listed("altman-table1")["scaled"].is_null());
     assert!(listed("bic04-fig10")["scaled"].is_string());
     assert_eq!(listed("lms00-fig12")["quick"], true);
@@ -63,4 +63,22 @@ fn experiments_gather_in_one_report_that_redraws_and_loads_offline() {
     for text in ["Buffer (packets)", "Link time (s)", "Model A", "published"] {
         assert!(page.text.contains(text), "{text}");
     }
+}
+
+#[test]
+fn without_the_virtual_kernel_its_experiments_are_listed_and_name_the_cure() {
+    let desk = Desk::new();
+    let without = |args| netns_tests::capture(desk.command(args).env("CWNDLAB_KERNEL", "absent"));
+    assert!(
+        without("reproduce --list")
+            .exits(0)
+            .stdout
+            .contains("cubic-response")
+    );
+    let refused = without("reproduce cubic-response").exits(3);
+    assert!(
+        refused.stderr.contains("cwndlab kernel build"),
+        "{refused:?}"
+    );
+    assert!(desk.is_empty());
 }

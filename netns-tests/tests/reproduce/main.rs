@@ -2,6 +2,7 @@
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a test fails")]
 
+#[allow(dead_code, reason = "the tests of reports use the rest")]
 #[path = "../report/browser.rs"]
 mod browser;
 mod built_in;

@@ -273,7 +273,8 @@ mod tests {
             let defaulted = source.open(&Settings::new()).unwrap();
             let values = |opened: &Opened<'_>| Variables::of(&opened.btf).constants(&opened.object);
             assert_eq!(values(&untouched), values(&defaulted));
-            assert_eq!(values(&untouched).len(), builtin.parameters.len());
+            let variables = builtin.parameters.iter().filter_map(|one| one.variable);
+            assert_eq!(values(&untouched).len(), variables.count());
             assert_eq!(untouched.choices(), [builtin.name]);
         }
     }

@@ -1,7 +1,7 @@
 //! Runs the manual's commands, each page's in order and in a folder of its own.
 //!
-//! Left out are those that change this machine, or need another machine or another
-//! kernel. The unit tests hold every one of them to the parser.
+//! Left out are those that change this machine, take long, or need another
+//! machine. The unit tests hold every one of them to the parser.
 
 #![allow(clippy::unwrap_used, reason = "a panic is how a helper fails its test")]
 
@@ -9,6 +9,7 @@
 #[path = "../../../src/cli/manual/pages.rs"]
 mod pages;
 
+use std::os::unix::fs::symlink;
 use std::path::Path;
 use std::process::Command;
 
@@ -18,10 +19,10 @@ use pages::Line;
 /// What makes a command short, if it can run here.
 fn shortening(args: &[&str]) -> Option<&'static [&'static str]> {
     let has = |words: &[&str]| args.iter().any(|arg| words.contains(arg));
-    let is_module = args.iter().any(|arg| arg.ends_with(".c"));
     match args {
-        _ if is_module || has(&["--hosts", "--full", "virtual", "tc"]) => None,
+        _ if has(&["--hosts", "--full", "tc"]) => None,
         ["run", ..] => Some(&["--set", "duration=3s"]),
+        ["scorecard", ..] if has(&["--only", "--list"]) && !has(&["--quick"]) => Some(&["--quick"]),
         ["reproduce", ..] if has(&["--quick", "--list"]) => has(&["--list"]).then_some(&[]),
         ["reproduce", id, ..] if !id.starts_with('-') => Some(&["--quick"]),
         [
@@ -38,13 +39,18 @@ fn shortening(args: &[&str]) -> Option<&'static [&'static str]> {
 fn the_manuals_commands_run() {
     let root = Path::new(env!("CARGO_MANIFEST_DIR")).join("..");
     let mut count = 0;
-    for page in pages::read(&root) {
+    // Several pages rerun one experiment, and so find its runs stored.
+    let papers = tempfile::tempdir().unwrap();
+    // The tests of scorecards follow the tutorial in full.
+    let pages = pages::read(&root).into_iter();
+    for page in pages.filter(|page| page.name != "tutorial.md") {
         let home = tempfile::tempdir().unwrap();
         let mut copy = Command::new("cp");
         copy.current_dir(&root)
             .args(["-r", "examples", "scenarios"]);
         capture(copy.arg(home.path())).exits(0);
         page.write_files(home.path());
+        symlink(papers.path(), home.path().join("cwndlab-papers")).unwrap();
 
         let mut dir = home.path().to_owned();
         for Line { words, shown } in page.lines() {
@@ -72,8 +78,8 @@ fn the_manuals_commands_run() {
             };
             let ran = capture(command.current_dir(&dir));
             // A shortened run may miss an expectation, and one on the clock may be disturbed.
-            let is_judged = words[0] == "cwndlab"
-                && ["run", "report", "reproduce", "compare"].contains(&words[1]);
+            let judges = ["run", "report", "reproduce", "compare", "scorecard"];
+            let is_judged = words[0] == "./check.sh" || judges.contains(&words[1]);
             let is_done = ran.status == Some(0) || (is_judged && ran.status == Some(1));
             assert!(is_done, "{}: {}: {ran:?}", page.name, words.join(" "));
             if words.get(1) == Some(&"predict") && !shown.is_empty() {

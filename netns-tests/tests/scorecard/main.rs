@@ -10,6 +10,9 @@ mod broken;
 #[path = "../report/browser.rs"]
 mod browser;
 mod known;
+#[allow(dead_code, reason = "the tests of the manual use the rest")]
+#[path = "../../../src/cli/manual/pages.rs"]
+mod pages;
 mod stored;
 mod tutorial;
 
@@ -50,7 +53,12 @@ impl Card {
     fn of(args: &[&str], ids: &[&str]) -> Self {
         let dir = tempfile::tempdir().unwrap();
         let only = ids.iter().flat_map(|id| ["--only", id]);
-        let args = Vec::from_iter(args.iter().copied().chain(only).chain(["--quick", "--json"]));
+        let args = Vec::from_iter(
+            args.iter()
+                .copied()
+                .chain(only)
+                .chain(["--quick", "--json"]),
+        );
         let ran = scorecard_in(dir.path(), shared_cache(), &args);
         assert!(matches!(ran.status, Some(0 | 1)), "{ran:?}");
         let card = Self(ran.json());

@@ -47,7 +47,7 @@ fn check_pages(least: usize, check: impl Fn(&Page, &Path) -> Vec<Result<()>>) {
 }
 
 #[test]
-fn every_toml_block_is_a_scenario_an_experiment_or_a_configuration() {
+fn every_toml_block_is_a_file_that_we_read() {
     check_pages(8, |page, dir| {
         let blocks = page.blocks.iter().filter(|block| block.language == "toml");
         let check = |text: &String| check_toml(text, dir).with_context(|| format!("in\n{text}"));
@@ -63,6 +63,9 @@ fn check_toml(text: &str, dir: &Path) -> Result<()> {
     }
     if table.contains_key("claim") {
         return check_experiments(&[path.display().to_string()]);
+    }
+    if table.contains_key("question") {
+        return crate::scorecard::catalog::select(&[path.display().to_string()], &[]).map(drop);
     }
     let document = Document::parse(path, &completed(table).to_string())?;
     document

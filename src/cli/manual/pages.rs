@@ -54,17 +54,16 @@ impl Page {
         page
     }
 
-    /// Writes each block that gives its name in a first comment, as `# buffers.toml`.
+    /// Writes each block that gives its name in a first comment, as `# buffers.toml` or `// tcp_mine.c`.
     pub fn write_files(&self, dir: &Path) {
         for block in &self.blocks {
             let comment = block
                 .text
                 .lines()
                 .next()
-                .and_then(|line| line.strip_prefix("# "));
-            if let Some(name) =
-                comment.filter(|name| name.ends_with(".toml") && !name.contains([' ', '/']))
-            {
+                .and_then(|line| line.strip_prefix("# ").or(line.strip_prefix("// ")));
+            let is_file = |name: &&str| name.ends_with(".toml") || name.ends_with(".c");
+            if let Some(name) = comment.filter(|name| is_file(name) && !name.contains([' ', '/'])) {
                 fs::write(dir.join(name), &block.text).unwrap();
             }
         }

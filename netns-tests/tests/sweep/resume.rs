@@ -1,7 +1,7 @@
 //! A sweep that is killed, runs out of room, or is changed, and is run again.
 
 use std::fs;
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 
 use nix::mount::{MsFlags, mount, umount};
 use nix::sched::{CloneFlags, unshare};
@@ -40,6 +40,7 @@ fn a_full_disk_gives_a_clear_error_and_spoils_nothing() {
     let bench = Bench::with(&sweep(5));
     bench.call("run sweep.toml --out roomy").exits(0);
     let whole = bench.contents("roomy");
+    let files = |run: &Path| fs::read_dir(run).unwrap().count();
 
     // Only this thread and its children see the small disk.
     let disk = bench.path("small");
@@ -69,12 +70,9 @@ fn a_full_disk_gives_a_clear_error_and_spoils_nothing() {
         }
         assert_has(&ran.exits(3).stderr, "the disk is full");
         bench.contents("small").assert_part_of(&whole);
-        assert!(
-            bench
-                .runs("small")
-                .iter()
-                .all(|run| fs::read_dir(run).unwrap().count() == 7)
-        );
+        for run in bench.runs("small") {
+            assert_eq!(files(&run), files(&bench.runs("roomy")[0]));
+        }
         stored_at_failures.push(bench.runs("small").len());
     }
     assert!(stored_at_failures.is_sorted());

@@ -23,6 +23,8 @@ fn shortening(args: &[&str]) -> Option<&'static [&'static str]> {
         _ if has(&["--hosts", "--full", "tc"]) => None,
         ["run", ..] => Some(&["--set", "duration=3s"]),
         ["scorecard", ..] if has(&["--only", "--list"]) && !has(&["--quick"]) => Some(&["--quick"]),
+        // It takes nine whole scorecards. Their own tests draw this page.
+        ["report", "cwndlab-scorecards"] => None,
         ["reproduce", ..] if has(&["--quick", "--list"]) => has(&["--list"]).then_some(&[]),
         ["reproduce", id, ..] if !id.starts_with('-') => Some(&["--quick"]),
         [

@@ -59,6 +59,31 @@ fn files_travel_with_their_runs_and_names_reach_no_shell() {
 }
 
 #[test]
+fn a_worker_with_the_virtual_kernel_gives_the_results_of_this_machine() {
+    isolate();
+    let bench = Bench::with(&sweep(2).replace("bpf_reno", "bbr"));
+    let sshd = Sshd::start(&bench.path("worker"), 2201);
+    bench.write("hosts", &sshd.login);
+    let kernel = bench.call("kernel status --json").exits(0).json();
+    let kernel = kernel["path"].as_str().unwrap();
+    fs::create_dir(bench.path("worker/.ssh")).unwrap();
+    let find_it_in = |folder: &str| {
+        let line = format!("CWNDLAB_KERNEL={folder}\n");
+        bench.write("worker/.ssh/environment", &line);
+    };
+    let there = "run sweep.toml --kernel virtual --hosts hosts --out there";
+
+    find_it_in("/nowhere");
+    assert_has(&bench.call(there).exits(3).stderr, "virtual kernel");
+
+    find_it_in(kernel);
+    bench.call(there).exits(0);
+    let here = "run sweep.toml --kernel virtual --out here";
+    bench.call(here).exits(0);
+    bench.contents("there").assert_same(&bench.contents("here"));
+}
+
+#[test]
 fn a_sweep_that_is_stopped_ends_its_runs_on_the_hosts() {
     isolate();
     let bench = Bench::with(&sweep(1));

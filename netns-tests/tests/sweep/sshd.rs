@@ -69,7 +69,8 @@ impl Sshd {
         let tree = Path::new(if is_installed { "/" } else { UNPACKED });
         let server = format!(
             "ListenAddress 127.0.0.1:{port}\nHostKey {key}\nAuthorizedKeysFile {key}.pub\nPidFile none\n\
-             StrictModes no\nPasswordAuthentication no\nPermitUserRC no\nSetEnv HOME={dir} TMPDIR={dir}\n"
+             StrictModes no\nPasswordAuthentication no\nPermitUserRC no\nPermitUserEnvironment yes\n\
+             SetEnv HOME={dir} TMPDIR={dir}\n"
         );
         let client = format!(
             "Port {port}\nUser root\nIdentityFile {key}\nIdentitiesOnly yes\nIdentityAgent none\n\

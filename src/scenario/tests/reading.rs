@@ -1,57 +1,9 @@
+//! What a file means, and what is refused.
+
 use std::fs;
 use std::path::Path;
 
-use proptest::prelude::*;
-use proptest::test_runner::RngSeed;
-
 use super::*;
-use crate::error::{Status, bad_input};
-
-const PLAIN: &str = r#"duration = "60s"
-
-[forward]
-rate = "100Mbit"
-buffer = "1bdp"
-loss = 0.007
-
-[[flow]]
-cc = "bpf_bic"
-rtt = "40ms"
-"#;
-
-/// Uses every key of format 1, and must go on being read.
-const EVERYTHING: &str = include_str!("format-1.toml");
-
-/// Stands in for the catalogue, which lies in a layer above.
-fn check(algorithm: &Algorithm) -> anyhow::Result<()> {
-    const NAMES: [&str; 4] = ["bpf_bic", "bpf_reno", "bpf_tahoe", "reno"];
-    if !NAMES.contains(&&*algorithm.name) {
-        let cure = crate::suggest::choices(&algorithm.name, &NAMES);
-        return Err(bad_input("no such algorithm", cure));
-    }
-    match algorithm.params.contains_key("beta") {
-        true => Err(bad_input("beta is out of range", "lower it")),
-        false => Ok(()),
-    }
-}
-
-fn read(text: &str) -> anyhow::Result<Scenario> {
-    Document::parse("test.toml", text)?
-        .checking_algorithms(check)
-        .scenario()
-}
-
-fn edited(from: &str, to: &str) -> anyhow::Result<Scenario> {
-    assert!(PLAIN.contains(from));
-    read(&PLAIN.replace(from, to))
-}
-
-#[track_caller]
-fn refusal<T: std::fmt::Debug>(result: anyhow::Result<T>) -> String {
-    let error = result.unwrap_err();
-    assert_eq!(Status::of(&error), Status::BadInput);
-    error.to_string()
-}
 
 #[test]
 fn fills_in_the_defaults() {
@@ -178,14 +130,6 @@ fn bad_input_names_its_line_and_a_cure() {
 }
 
 #[test]
-fn the_resolved_scenario_reads_back_equal() {
-    for text in [PLAIN, EVERYTHING] {
-        let scenario = read(text).unwrap();
-        assert_eq!(read(&scenario.to_toml()).unwrap(), scenario);
-    }
-}
-
-#[test]
 fn every_example_is_a_scenario() {
     let folder = Path::new(env!("CARGO_MANIFEST_DIR")).join("scenarios/examples");
     let files = fs::read_dir(folder)
@@ -212,81 +156,6 @@ fn ranges_are_drawn_by_the_seed() {
     assert_eq!(starts(1), starts(1));
     assert_ne!(starts(1), starts(2));
     assert!(starts(1).iter().all(|start| (1.0..=9.0).contains(start)));
-}
-
-#[test]
-fn overrides_reach_one_flow_or_all() {
-    let mut document = Document::parse("test.toml", PLAIN).unwrap();
-    document
-        .set_per_flow("--cc", "cc", &["reno", "bpf_bic"])
-        .unwrap();
-    document.set("flow.rtt", "10ms").unwrap();
-    document.set("flow[1].params.smax", "16").unwrap();
-    let flows = document.scenario().unwrap().flows;
-    assert!(
-        flows
-            .iter()
-            .all(|flow| flow.rtt == Duration::from_millis(10))
-    );
-    assert_eq!(
-        (flows[0].cc.params.len(), &*flows[1].cc.params["smax"]),
-        (0, "16")
-    );
-    assert!(refusal(document.set("flow.2.cc", "reno")).contains("no entry 2"));
-    document.set("forward.rate", "100").unwrap();
-    assert!(refusal(document.scenario()).starts_with("--set forward.rate=100: "));
-}
-
-#[test]
-fn a_sweep_is_the_cross_product_and_an_override_pins_a_key() {
-    let sweep = "[sweep]\n\"forward.buffer\" = ['10pkt', '20pkt']\nflow.cc = ['bpf_tahoe', 'bpf_reno', 'reno']";
-    let mut document = Document::parse("test.toml", &format!("{PLAIN}{sweep}")).unwrap();
-    let points = document.points().unwrap();
-    assert_eq!(points.len(), 6);
-    assert_eq!(
-        (
-            points[4].scenario.forward().buffer,
-            &*points[4].settings["flow.cc"]
-        ),
-        (Buffer::Packets(20), "bpf_reno")
-    );
-    document.set("forward.buffer", "5pkt").unwrap();
-    assert!(
-        document
-            .points()
-            .unwrap()
-            .iter()
-            .map(|point| point.scenario.forward().buffer)
-            .eq([Buffer::Packets(5); 3])
-    );
-}
-
-#[test]
-fn a_range_of_seeds_includes_both_ends() {
-    let mut document = Document::parse("test.toml", PLAIN).unwrap();
-    document.set("sweep.seed", "3..6").unwrap();
-    assert!(
-        document
-            .points()
-            .unwrap()
-            .iter()
-            .map(|point| point.scenario.seed)
-            .eq(3..=6)
-    );
-    document.set("sweep.seed", "1..99999999999").unwrap();
-    assert!(refusal(document.points()).contains("limit"));
-}
-
-#[test]
-fn an_enormous_sweep_is_refused_unexpanded() {
-    let values: Vec<u32> = (1..=1000).collect();
-    let text = format!(
-        "{PLAIN}[sweep]\nseed = {values:?}\nflow.count = {values:?}\nflow.weight = {values:?}"
-    );
-    assert!(
-        refusal(Document::parse("test.toml", &text).unwrap().points())
-            .starts_with("test.toml:13: ")
-    );
 }
 
 #[test]
@@ -318,60 +187,6 @@ fn a_trace_is_read_whole_or_not_at_all() {
     }
 }
 
-fn overridden(text: &str, settings: &[(&str, &str)]) -> anyhow::Result<Vec<Point>> {
-    let mut document = Document::parse("test.toml", text)?;
-    for (key, value) in settings {
-        document.set(key, value)?;
-    }
-    document.points()
-}
-
-#[test]
-fn an_override_displaces_what_the_file_has_in_its_way() {
-    let dir = tempfile::tempdir().unwrap();
-    let path = dir.path().join("link.trace");
-    fs::write(&path, "1").unwrap();
-    let path = path.to_str().unwrap();
-    let trace = &format!("forward.trace = '{path}'");
-    let (rate, cbr) = (
-        "forward.rate = '5Mbit'",
-        "forward.rate = '5Mbit'\ntraffic.kind = 'cbr'",
-    );
-    let (by_rate, by_load) = (
-        &format!("{cbr}\ntraffic.rate = '1Mbit'"),
-        &format!("{cbr}\ntraffic.load = 0.5"),
-    );
-    let red = &format!("{rate}\nforward.queue = 'red'\nforward.red.ecn = true");
-    let steps = |first| {
-        format!(
-            "forward.schedule = [{{ at = 0, rate = '{first}' }}, {{ at = '1s', rate = '1Mbit' }}]"
-        )
-    };
-    let with_flow = |text: &str| format!("flow = {{ cc = 'reno', rtt = '40ms' }}\n{text}");
-    let cases: [(&str, _, &str); 6] = [
-        (trace, ("forward.rate", "5Mbit"), rate),
-        (rate, ("forward.trace", path), trace),
-        (&steps("2Mbit"), ("forward.rate", "5Mbit"), &steps("5Mbit")),
-        (red, ("forward.queue", "droptail"), rate),
-        (by_rate, ("traffic.load", "0.5"), by_load),
-        (by_load, ("traffic.rate", "1Mbit"), by_rate),
-    ];
-    for (file, (key, value), meant) in cases {
-        let swept = (&*format!("sweep.{key}"), &*format!("[{value}]"));
-        for setting in [(key, value), swept] {
-            let points = overridden(&with_flow(file), &[setting]).unwrap();
-            assert_eq!(
-                points[0].scenario,
-                read(&with_flow(meant)).unwrap(),
-                "{key}"
-            );
-        }
-    }
-    assert!(refusal(read(&with_flow(&format!("{rate}\n{trace}")))).contains("the trace sets"));
-    let both = [("forward.trace", path), ("forward.rate", "5Mbit")];
-    assert!(refusal(overridden(PLAIN, &both)).contains("the trace sets"));
-}
-
 #[test]
 fn a_way_back_may_lose_without_a_limit() {
     let lossy = &overridden(PLAIN, &[("reverse.loss", "10%")]).unwrap()[0].scenario;
@@ -384,17 +199,6 @@ fn a_way_back_may_lose_without_a_limit() {
     assert!(refusal(overridden(PLAIN, &endless)).contains("nothing would limit"));
     let queued = refusal(overridden(PLAIN, &[("reverse.buffer", "5pkt")]));
     assert!(queued.contains("--set reverse.rate="), "{queued}");
-}
-
-#[test]
-fn a_repeated_value_in_a_sweep_is_pointed_out() {
-    let repeated =
-        |values| repeats(&overridden(PLAIN, &[("sweep.forward.loss", values)]).unwrap()).concat();
-    assert!(repeated("[0,1%,0,5%]").contains("forward.loss=0 twice"));
-    assert!(
-        repeated("[0.01,2%,1%]").contains("forward.loss=0.01 and forward.loss=1% are the same")
-    );
-    assert_eq!(repeated("[0,0.1%,0.5%]"), "");
 }
 
 #[test]
@@ -443,50 +247,4 @@ fn socket_options_keep_their_order() {
     assert!(found.eq([(6, 23301, &[10, 11][..]), (41, 2, b"ab")]));
     let wrong = refusal(read(&format!("{PLAIN}{}", options.replace("TCP", "tpc"))));
     assert!(wrong.starts_with("test.toml:11: ") && wrong.contains("did you mean `tcp`"));
-}
-
-/// A stored run's name is a digest of this text, so new keys must leave it alone.
-#[test]
-fn a_scenario_of_the_first_release_is_written_as_it_was() {
-    assert_eq!(
-        read(EVERYTHING).unwrap().to_toml(),
-        include_str!("format-1.written.toml")
-    );
-}
-
-proptest! {
-    #![proptest_config(ProptestConfig { cases: 512, rng_seed: RngSeed::Fixed(1), failure_persistence: None, ..ProptestConfig::default() })]
-
-    #[test]
-    fn no_quantity_makes_a_parser_panic(text in "[-+0-9.eE_, ]{0,8}[kKmMgµé%/ibBpsdt]{0,5}|\\PC{0,12}") {
-        if let Ok(fraction) = units::fraction(&text) {
-            prop_assert!((0.0..=1.0).contains(&fraction));
-        }
-        if let Ok(rate) = units::rate(&text) {
-            prop_assert!(rate.pps(1500).is_finite());
-        }
-        if let Ok(time) = units::time(&text) {
-            prop_assert!(time <= limits::TIME);
-        }
-        let _ = units::amount(&text, "");
-    }
-
-    #[test]
-    fn any_value_on_any_line_is_refused_or_reads_back(
-        line in any::<prop::sample::Index>(),
-        value in "'(0|1|7|0.5|1e-9|1e9|1e300)(|s|ns|B|pkt|bdp|bit|pps|%)'|\\[\\]|\\{\\}|\\[0, 0\\]|true|''",
-    ) {
-        let settings: Vec<&str> = EVERYTHING.lines().filter(|line| line.contains(" = ")).collect();
-        let setting = line.get(&settings);
-        let key = setting.split(" = ").next().unwrap();
-        match read(&EVERYTHING.replacen(setting, &format!("{key} = {value}"), 1)) {
-            Ok(mut scenario) => {
-                prop_assert_eq!(&read(&scenario.to_toml()).unwrap(), &scenario);
-                let json = serde_json::to_string(&scenario).unwrap();
-                scenario.expect.clear();
-                prop_assert_eq!(serde_json::from_str::<Scenario>(&json).unwrap(), scenario);
-            }
-            Err(error) => prop_assert!(error.to_string().starts_with("test.toml:"), "{}", error),
-        }
-    }
 }

@@ -45,6 +45,7 @@ pub fn execute(
         kernel: method.kernel,
         link: method.link,
         speed: method.speed,
+        probes: method.probes,
         series_dir: draft
             .as_ref()
             .filter(|_| !args.no_series)

@@ -21,7 +21,7 @@ use crate::rig::measure::fault::Fault;
 use crate::scenario::outcome::{ConnectionStats, FlowStats, LinkStats, ProgramStats, TrafficStats};
 use crate::scenario::{Flow, Scenario};
 use algorithms::{Roster, Selected};
-pub use options::{Kernel, Link, Options, Speed};
+pub use options::{Kernel, Link, Options, Probes, Speed};
 use speed::Clocking;
 
 /// Whose connection it is: an index into the scenario's flows or its traffic.

@@ -13,6 +13,7 @@ pub struct Options {
     pub kernel: Kernel,
     pub link: Link,
     pub speed: Speed,
+    pub probes: Probes,
     /// An existing folder for the CSV series.
     pub series_dir: Option<PathBuf>,
     pub pcap: Option<PathBuf>,
@@ -23,6 +24,23 @@ pub struct Options {
 impl Options {
     pub fn sinks(&self) -> anyhow::Result<Sinks> {
         Sinks::create(self.series_dir.as_deref(), self.pcap.as_deref())
+    }
+}
+
+/// How closely the virtual kernel watches the algorithms. None of it changes a figure.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+pub struct Probes {
+    /// Stores their state and what they print, with the series.
+    pub inspect: bool,
+    /// Looks for their bugs.
+    pub check: bool,
+    /// With `check`, also finds the lines of a module that never ran.
+    pub lines: bool,
+}
+
+impl Probes {
+    pub fn any(self) -> bool {
+        self.inspect || self.check
     }
 }
 

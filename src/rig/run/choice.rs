@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use anyhow::Result;
 
-use super::{Kernel, Link, Method, Speed};
+use super::{Kernel, Link, Method, Probes, Speed};
 use crate::base::error::bad_input;
 use crate::base::host::requirements;
 use crate::loader;
@@ -161,6 +161,7 @@ impl Wishes {
                 self.speed
             },
             series,
+            probes: Probes::default(),
         })
     }
 

@@ -9,7 +9,7 @@ use anyhow::Result;
 
 use crate::base::error::bad_input;
 use crate::base::host::digest;
-use crate::rig::run::{Kernel, Link, Options, Speed};
+use crate::rig::run::{Kernel, Link, Options, Probes, Speed};
 use crate::rig::virtual_kernel::installed;
 use crate::rig::virtual_kernel::module::{Sources, is_source};
 use crate::scenario::outcome::Outcome;
@@ -23,6 +23,7 @@ pub struct Method {
     pub speed: Speed,
     /// Whether to store the time series beside the result.
     pub series: bool,
+    pub probes: Probes,
 }
 
 impl Method {
@@ -118,8 +119,16 @@ impl Job {
                 format!("virtual {} ", kernel_sha256.unwrap_or(&name))
             }
         };
+        // A run without them keeps the name that it had before there were any.
+        let Probes {
+            inspect,
+            check,
+            lines,
+        } = self.method.probes;
+        let probes = [(inspect, " inspect"), (check, " check"), (lines, " lines")];
+        let probes = String::from_iter(probes.iter().filter(|probe| probe.0).map(|probe| probe.1));
         let identity = format!(
-            "{version}\n{kernel}{link}\n{speed}\n{}",
+            "{version}\n{kernel}{link}{probes}\n{speed}\n{}",
             self.portable_scenario()
         );
         self.name = digest::short(identity.as_bytes());
@@ -131,6 +140,7 @@ impl Job {
             kernel: self.method.kernel,
             link: self.method.link,
             speed: self.method.speed,
+            probes: self.method.probes,
             series_dir: dir.filter(|_| self.method.series).map(Path::to_owned),
             pcap: None,
             echo: None,
@@ -261,6 +271,11 @@ pub mod tests {
         link: Link::Step,
         speed: Speed::Auto,
         series: false,
+        probes: Probes {
+            inspect: false,
+            check: false,
+            lines: false,
+        },
     };
 
     /// A job for a scenario in a new folder, beside a trace and an object.

@@ -17,7 +17,7 @@ use anyhow::Result;
 use crate::base::stats;
 use crate::model;
 pub use crate::rig::link::speed::estimate;
-pub use crate::rig::link::{Kernel, Link, Options, Speed};
+pub use crate::rig::link::{Kernel, Link, Options, Probes, Speed};
 use crate::rig::link::{Measured, algorithms};
 use crate::rig::measure::capacity;
 use crate::rig::measure::fault::Fault;

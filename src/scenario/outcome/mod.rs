@@ -6,6 +6,7 @@
 //! These types are also the one description of the figures: see [`super::figures`].
 //! `cwndlab generate schema result` turns them into `schema/result.schema.json`.
 
+mod bugs;
 mod programs;
 
 use std::collections::BTreeMap;
@@ -14,6 +15,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::scenario::Direction;
+pub use bugs::{Bug, BugKind, Coverage};
 pub use programs::{ConnectionStats, DatagramStats, ProgramStats, Transport};
 
 pub const FORMAT: u32 = 1;
@@ -37,6 +39,12 @@ pub struct Outcome {
     /// Whether the kernel crashed or hung. The run is then invalid, and has its series up to that moment but no figures.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub crashed: bool,
+    /// The crash, and whatever `--check` found. Any of them makes the run invalid.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub bugs: Vec<Bug>,
+    /// Under `--check`, one for each source file of each module.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub coverage: Vec<Coverage>,
     /// Why the run is invalid, first, and then whatever else deserves a look.
     pub warnings: Vec<String>,
     /// How the path was built: `step` or `tc`.

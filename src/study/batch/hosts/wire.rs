@@ -14,7 +14,7 @@ use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 
 use crate::base::host::digest::hex;
-use crate::rig::run::{Job, Kernel, Method, Planner};
+use crate::rig::run::{Job, Kernel, Method, Planner, Probes};
 use crate::rig::virtual_kernel::installed;
 use crate::scenario::Document;
 use crate::scenario::outcome::Outcome;
@@ -33,6 +33,8 @@ pub struct Order {
     link: String,
     speed: String,
     series: bool,
+    #[serde(default)]
+    probes: Probes,
     /// Each input's content in hexadecimal, by its alias.
     files: BTreeMap<String, String>,
 }
@@ -52,6 +54,7 @@ impl Order {
             link: job.method.link.to_string(),
             speed: job.method.speed.to_string(),
             series: job.method.series,
+            probes: job.method.probes,
             files: files.collect(),
         }
     }
@@ -72,6 +75,7 @@ impl Order {
             link: self.link.parse().map_err(|cause: String| anyhow!(cause))?,
             speed: self.speed.parse().map_err(|cause: String| anyhow!(cause))?,
             series: self.series,
+            probes: self.probes,
         };
         installed::choose(&self.kernel_name);
         if let Some((wanted, ours)) = self.kernel_sha256.as_ref().zip(method.kernel_sha256()) {

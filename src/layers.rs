@@ -7,7 +7,7 @@ use std::path::{Path, PathBuf};
 /// From the top. A module may use only the rows below its own, so no circle can form.
 const LAYERS: &[&[&str]] = &[
     &["cli"],
-    &["study::compare"],
+    &["study::compare", "study::hunt"],
     &["study::scorecard"],
     &["study::reproduce"],
     &["study::batch", "study::plan"],

@@ -13,7 +13,7 @@ const TASKS: &[(&str, &[&str])] = &[
     ("Try a path", &["example", "run", "exec", "predict", "net"]),
     (
         "Judge an algorithm",
-        &["scorecard", "reproduce", "compare", "report"],
+        &["scorecard", "hunt", "reproduce", "compare", "report"],
     ),
     (
         "Use an algorithm on this machine",

@@ -8,6 +8,7 @@ mod doctor;
 mod example;
 mod generate;
 mod help;
+mod hunt;
 mod kernel;
 mod load;
 #[cfg(test)]
@@ -76,6 +77,8 @@ enum Command {
     Net(net::Args),
     /// Judge an algorithm on the criteria of RFC 9743, beside CUBIC
     Scorecard(scorecard::Args),
+    /// Search for the scenarios that break an algorithm, or bring out its worst
+    Hunt(hunt::Args),
     /// Rerun the papers' experiments
     Reproduce(reproduce::Args),
     /// Draw a report from stored results
@@ -102,6 +105,7 @@ impl Command {
             Self::Predict(args) => predict::execute(args, output),
             Self::Net(args) => net::execute(args, output),
             Self::Scorecard(args) => scorecard::execute(args, output),
+            Self::Hunt(args) => hunt::execute(args, output),
             Self::Reproduce(args) => reproduce::execute(args, output),
             Self::Report(args) => report::execute(args, output),
             Self::Compare(args) => compare::execute(args, output),

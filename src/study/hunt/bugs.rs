@@ -16,6 +16,8 @@ use crate::scenario::{Algorithm, Rng};
 /// Rounds double up to this size, so that an algorithm which always hangs is given up at once.
 const LARGEST_ROUND: usize = 64;
 const SHRINKING_TRIES: usize = 80;
+/// About how many one try takes.
+const RUNS_FOR_A_STALL: usize = 3;
 /// Each run that hangs takes many seconds to prove it.
 const TRIES_FOR_A_HANG: usize = 4;
 
@@ -50,6 +52,7 @@ pub fn hunt<'a>(
     let Some(stalled) = stalled else {
         return Ok(None);
     };
+    runner.expect(SHRINKING_TRIES * RUNS_FOR_A_STALL);
     let (_, stall) = shrink(space, stalled, SHRINKING_TRIES, |cases| {
         let outcomes = runner.follow_up(&texts(cases, cc), true)?;
         let both = cases.iter().zip(&outcomes);
@@ -159,6 +162,7 @@ impl<'a> Catch<'a> {
             true => TRIES_FOR_A_HANG,
             false => SHRINKING_TRIES,
         };
+        runner.expect(most * self.caught.len());
         let found = |caught: Caught<'_>| {
             let cause = Cause::of(&caught.bug);
             let same = |outcome: &Outcome| {

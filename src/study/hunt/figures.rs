@@ -59,6 +59,7 @@ pub fn hunt<'a>(
     // A plainer scenario is worth a little of the figure, and less of an extreme one.
     let badness = worst.1.0;
     let least = badness - 0.1 * badness.min(1.0 - badness);
+    runner.expect(SHRINKING_TRIES * algorithms.len());
     let (case, (_, readings)) = shrink(space, worst, SHRINKING_TRIES, |cases| {
         let outcomes = runner.follow_up(&texts(cases), false)?;
         let scores = outcomes.chunks(algorithms.len()).map(score);

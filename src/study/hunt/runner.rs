@@ -26,6 +26,8 @@ pub struct Runner<'a> {
     planned: usize,
     /// Those that confirm, shrink and record the findings.
     pub follow_ups: usize,
+    /// How many of those the progress reckons with.
+    expected: usize,
     /// The name and the first warning of each run that was invalid without a bug.
     pub invalid: Vec<(String, String)>,
     has_tried_guest: bool,
@@ -48,6 +50,7 @@ impl<'a> Runner<'a> {
             searched: 0,
             planned: request.runs,
             follow_ups: 0,
+            expected: 0,
             invalid: Vec::new(),
             has_tried_guest: false,
         }
@@ -65,10 +68,15 @@ impl<'a> Runner<'a> {
         (self.observe)(Event::Note(text));
     }
 
+    /// Tells the progress that about so many more will follow.
+    pub fn expect(&mut self, follow_ups: usize) {
+        self.expected = self.follow_ups + follow_ups;
+    }
+
     /// Makes runs that count towards `--runs`.
     pub fn search(&mut self, texts: &[String], check: bool) -> Result<Vec<Outcome>> {
         let jobs = self.jobs(texts, self.method_with(check, false))?;
-        let outcomes = self.make(&jobs, self.planned + self.follow_ups)?;
+        let outcomes = self.make(&jobs)?;
         self.searched += texts.len();
         Ok(outcomes)
     }
@@ -76,7 +84,7 @@ impl<'a> Runner<'a> {
     /// Makes runs that look into what the search has found.
     pub fn follow_up(&mut self, texts: &[String], check: bool) -> Result<Vec<Outcome>> {
         let jobs = self.jobs(texts, self.method_with(check, false))?;
-        let outcomes = self.make(&jobs, self.planned + self.follow_ups + texts.len())?;
+        let outcomes = self.make(&jobs)?;
         self.follow_ups += texts.len();
         Ok(outcomes)
     }
@@ -84,8 +92,7 @@ impl<'a> Runner<'a> {
     /// Makes a run with its series and the algorithm's state, and returns its name in the store.
     pub fn record(&mut self, text: String, check: bool) -> Result<String> {
         let mut jobs = self.jobs(&[text], self.method_with(check, true))?;
-        self.known.remove(&jobs[0].name);
-        self.make(&jobs, self.planned + self.follow_ups + 1)?;
+        self.make(&jobs)?;
         self.follow_ups += 1;
         Ok(jobs.remove(0).name)
     }
@@ -108,10 +115,11 @@ impl<'a> Runner<'a> {
         texts.iter().map(job).collect()
     }
 
-    fn make(&mut self, jobs: &[Job], total: usize) -> Result<Vec<Outcome>> {
+    fn make(&mut self, jobs: &[Job]) -> Result<Vec<Outcome>> {
         let is_new = |job: &&Job| !self.known.contains_key(&job.name);
         let new = Vec::from_iter(jobs.iter().filter(is_new).cloned());
         let before = self.searched + self.follow_ups + jobs.len() - new.len();
+        let total = (self.planned + self.follow_ups.max(self.expected)).max(before + new.len());
         // The notes are of crashes and stored runs, which are a hunt's daily fare.
         let mut as_part = |event| {
             if let Event::Progress(round) = event {
@@ -129,7 +137,7 @@ impl<'a> Runner<'a> {
                 // If the guest cannot carry any run here, the algorithm is not to blame.
                 in_guest::try_a_run()?;
             }
-            if !outcome.valid && outcome.bugs.is_empty() {
+            if !outcome.valid && !outcome.crashed && outcome.bugs.is_empty() {
                 let why = outcome.warnings.first().cloned().unwrap_or_default();
                 self.invalid.push((job.name.clone(), why));
             }

@@ -132,7 +132,7 @@ fn a_wrong_pin_names_its_cure() {
 #[test]
 fn a_name_with_quotes_and_lines_stays_a_name() {
     let mut cc = named("/a \"b\"\n[forward]'''.c");
-    cc.params = BTreeMap::from([("x y".into(), "1\"\n".into())]);
+    cc.params = BTreeMap::from([("x y".into(), "1\"\n2".into())]);
     let pins = Pins::default();
     let case = &cases(space(SpaceKind::Wide, Goal::Bugs, &pins), 1)[0];
     assert_eq!(resolve(&case.sketch.text(&cc)).unwrap().flows[0].cc, cc);

@@ -38,6 +38,7 @@ struct Schedules {
     forward: Vec<Value>,
     reverse: Vec<Value>,
     now_s: f64,
+    fastest_bps: f64,
 }
 
 impl Schedules {
@@ -125,6 +126,7 @@ fn plan(
         if demand.catches_up {
             length_s = length_s.min(share_s);
         }
+        schedules.fastest_bps = schedules.fastest_bps.max(bps);
         during.extend(table! { rate: rate(bps) });
         after.extend(table! { rate: rate(frame.bps) });
     }
@@ -164,13 +166,16 @@ fn calm(draft: &mut Draft<'_, '_>, demand: Demand, schedules: &mut Schedules) {
     let frame = draft.frame;
     let round_s = frame.round_s() / demand.duty;
     let length_s = (CALM_ROUNDS * round_s).max(2.0 * demand.cycle_s);
+    // On a link that has been faster, the longer round trip could pass for a queue.
+    let least_leap = (schedules.fastest_bps / frame.bps).max(1.0);
     let affordable = (2.0 * frame.packets).max(CALM_ROUNDS * CALM_WINDOW);
     let room = affordable / (length_s * demand.duty * frame.pps());
-    if room < 1.0 || length_s > 2.0 * frame.idle_s() {
+    if room < least_leap || length_s > 2.0 * frame.idle_s() {
         return;
     }
     // A sound algorithm may need many round trips for a greater leap.
-    let leap = (CALM_WINDOW / frame.window()).clamp(1.0, room.min(8.0));
+    let leap = (CALM_WINDOW / frame.window()).min(room).min(8.0);
+    let leap = leap.max(least_leap);
     let bps = frame.rates.nearest(rounded(leap * frame.bps, 2));
     let mut changes = Table::new();
     if bps > frame.bps {

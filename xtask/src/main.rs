@@ -1,5 +1,6 @@
 //! The project's chores, one command each: `cargo xtask --help`.
 
+mod advnet;
 mod bench;
 mod dist;
 mod tally;
@@ -20,6 +21,8 @@ enum Task {
     Bench(bench::Args),
     /// Measure how often `compare` is wrong, and hold the papers' verdicts to the manual
     Verdicts(verdicts::Args),
+    /// Hold `hunt` to AdvNet's figures, and to a random search
+    Advnet(advnet::Args),
     /// Build the Debian package
     Dist(dist::Args),
     /// Add up the logs of scripts/test
@@ -31,6 +34,7 @@ fn main() -> ExitCode {
         Task::Vm(args) => vm::execute(args),
         Task::Bench(args) => bench::execute(args),
         Task::Verdicts(args) => verdicts::execute(args),
+        Task::Advnet(args) => advnet::execute(args),
         Task::Dist(args) => dist::execute(args),
         Task::Tally(args) => tally::execute(args),
     };

@@ -52,16 +52,16 @@ pub fn draw(request: &Request, hunt: &Hunt, dir: &Path) -> Result<String> {
         page.notice(Tone::Warning, warning);
     }
     let numbered = || (1..).zip(&hunt.findings);
-    let mut overview = Table::new(["Finding", "What happens"]);
+    let mut overview = Table::new(["Kind", "What happens"]);
     for (number, finding) in numbered() {
-        let title = Cell::from(format!("{number}. {}", finding.kind));
+        let kind = Cell::from(finding.kind);
         let what = Cell::from(finding.what.as_str());
-        overview.row([title.linked(format!("#finding-{number}")), what]);
+        overview.row([kind.linked(format!("#finding-{number}")), what]);
     }
     page.table(&overview);
     data::links_to(&mut page, "Data", [FILE.name, "findings/"], dir, dir);
     for (number, finding) in numbered() {
-        let title = format!("{number}. {}", finding.kind);
+        let title = format!("Finding {number}: {}", finding.kind);
         page.section(&format!("finding-{number}"), &title);
         section(&mut page, finding, dir)?;
     }

@@ -9,10 +9,13 @@ use crate::study::hunt::choice::{Chooser, Range};
 
 const RATE: Range = Range::new(8e3, 100e9);
 const RTT_S: Range = Range::new(10e-6, 4.0);
+const BUFFER: Range = Range::new(2.0, 100e3);
 const USUAL_PACKETS: Range = Range::new(400.0, 20e3);
 const MANY_PACKETS: Range = Range::new(20e3, 200e3);
 /// Windows that outgrow 16 bits, and whose squares outgrow 32.
 const VAST_WINDOW: Range = Range::new(20e3, 70e3);
+/// The kernel's timers make even idle time cost a little. In this, 32 bits of microseconds wrap twice.
+const LONGEST_S: f64 = 10e3;
 /// Whatever the user pins, a run has no more than this.
 const MOST_PACKETS: f64 = 2e6;
 
@@ -30,6 +33,8 @@ pub struct Frame {
     /// What the rate may change to.
     pub rates: Range,
     pub rtt_s: f64,
+    /// The packets that may wait for the link.
+    pub buffer: f64,
     /// About how many the run carries.
     pub packets: f64,
 }
@@ -76,10 +81,14 @@ impl Frame {
             bps,
             rates,
             rtt_s: choose.number("rtt", fitting, 0.04),
+            buffer: 0.0,
             packets: 0.0,
         };
+        let windows = choose.between("buffer", 0.03, 50.0, 1.0);
+        frame.buffer = BUFFER.nearest(windows * frame.window());
         let least = (rounds * frame.window()).clamp(lengths.low, MOST_PACKETS);
-        frame.packets = choose.between("packets", least, lengths.high.max(least), least);
+        let most = lengths.high.min(LONGEST_S * frame.pps()).max(least);
+        frame.packets = choose.between("packets", least, most, least);
         frame
     }
 
@@ -97,6 +106,12 @@ impl Frame {
         self.pps() * self.round_s()
     }
 
+    /// The most packets that the algorithm on trial may have outstanding. A sound one needs no
+    /// more, and one whose window runs away would send a million in each round trip.
+    pub fn most_outstanding(&self) -> f64 {
+        (4.0 * (self.window() + self.buffer)).clamp(64.0, 1e6)
+    }
+
     /// The time that the link needs for the run's packets.
     pub fn busy_s(&self) -> f64 {
         self.packets / self.pps()
@@ -105,7 +120,6 @@ impl Frame {
     /// How long the link may be idle. That costs only the samples that the rig takes.
     pub fn idle_s(&self) -> f64 {
         const SAMPLES: f64 = 50e3;
-        const LONGEST_S: f64 = 10e3;
         let interval_s = (self.rtt_s / 2.0).max(10.0 / self.pps()).max(100e-6);
         (SAMPLES * interval_s).min(LONGEST_S)
     }

@@ -8,7 +8,6 @@ use super::wide::Draft;
 use crate::study::hunt::choice::Range;
 
 const ACK_BYTES: f64 = 52.0;
-const DEEPEST_BUFFER: f64 = 100e3;
 
 #[derive(Clone, Copy)]
 enum Queue {
@@ -26,9 +25,7 @@ pub fn add(draft: &mut Draft<'_, '_>) {
 }
 
 fn queue(draft: &mut Draft<'_, '_>) {
-    let windows = draft.choose.between("buffer", 0.03, 50.0, 1.0);
-    let buffer = (windows * draft.frame.window()).clamp(2.0, DEEPEST_BUFFER);
-    let forward = &mut draft.sketch.forward;
+    let (buffer, forward) = (draft.frame.buffer, &mut draft.sketch.forward);
     forward.extend(table! { buffer: packets(buffer) });
     if draft.pins.has("forward.queue") || draft.pins.has("forward.mark_above") {
         return;

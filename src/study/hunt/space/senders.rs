@@ -111,10 +111,11 @@ fn application(draft: &mut Draft<'_, '_>, flow: &mut Table) -> Demand {
 
 fn sockets(draft: &mut Draft<'_, '_>, flow: &mut Table) {
     let frame = draft.frame;
-    if draft.wants("flow.max_window", 0.04) {
-        let windows = draft.choose.between("max_window", 0.03, 2.0, 1.0);
-        flow.extend(table! { max_window: packets(windows * frame.window()) });
-    }
+    let most = match draft.wants("flow.max_window", 0.04) {
+        true => draft.choose.between("max_window", 0.03, 2.0, 1.0) * frame.window(),
+        false => frame.most_outstanding(),
+    };
+    flow.extend(table! { max_window: packets(most) });
     if !draft.wants("flow.sockopts", 0.08) {
         return;
     }
@@ -140,7 +141,8 @@ fn competitors(draft: &mut Draft<'_, '_>, span_s: f64) {
     }
     if draft.choose.maybe("copies", 0.18) {
         let count = draft.choose.between("copies.count", 1.0, 64.0, 1.0).round() as i64;
-        let mut copies = table! { cc: SUBJECT, rtt: rtt(draft, "copies.rtt") };
+        let most = packets((frame.most_outstanding() / count as f64).max(8.0));
+        let mut copies = table! { cc: SUBJECT, rtt: rtt(draft, "copies.rtt"), max_window: most };
         if count > 1 {
             copies.extend(table! { count: count });
         }
@@ -165,8 +167,10 @@ fn competitors(draft: &mut Draft<'_, '_>, span_s: f64) {
     // Connections that open and close all the time.
     if draft.choose.maybe("web", 0.08) {
         let count = draft.choose.between("web.count", 3.0, 300.0, 3.0);
-        let size = bytes(frame.packets * frame.packet_bytes / 2.0 / count);
-        let mut web = table! { cc: SUBJECT, kind: "web", rate: rate(frame.bps / 2.0), size: size };
+        let size = (frame.packets / 2.0 / count).min(frame.most_outstanding());
+        let bps = frame.bps * count * size / frame.packets;
+        let size = bytes(size * frame.packet_bytes);
+        let mut web = table! { cc: SUBJECT, kind: "web", rate: rate(bps), size: size };
         web.extend(lifetime(draft, "web", span_s));
         draft.sketch.traffic.push(web);
     }

@@ -10,10 +10,27 @@
 #include <linux/slab.h>
 #include <linux/swap.h>
 #include <net/sock.h>
+#include <mem.h>
 #include "rig.h"
 
 /* TCP would take a failed allocation in its stride, and the result would be wrong. */
 #define FEWEST_FREE_PAGES (SZ_16M / PAGE_SIZE)
+
+char *cwndlab_frozen_memory;
+
+/* Returns the descriptor of the file that holds the memory. No process may run after this. */
+static long freeze(void)
+{
+	unsigned long long offset;
+
+	cwndlab_frozen_memory = __va(0);
+	return phys_mapping(0, &offset);
+}
+
+static struct kvec bytes(const long *arg)
+{
+	return (struct kvec){ (void *)arg[0], arg[1] };
+}
 
 static long perform(enum call call, const long *arg)
 {
@@ -22,7 +39,8 @@ static long perform(enum call call, const long *arg)
 	switch (call) {
 	case CALL_START:
 		clock_start((struct shared *)arg[0]);
-		random_restart();
+		random_restart(arg[1]);
+		cwndlab_inspects = arg[2];
 		return 0;
 	case CALL_WAIT:
 		clock_wait(arg[0]);
@@ -66,6 +84,26 @@ static long perform(enum call call, const long *arg)
 		return 0;
 	case CALL_HIDES_RDRAND:
 		return hides_rdrand;
+	case CALL_FREEZE:
+		return freeze();
+	case CALL_WATCH:
+		return callbacks_watch((char *)arg[0]);
+	case CALL_COUNTS:
+		return report_counts((char *)arg[0], (void *)arg[1], arg[2]);
+	case CALL_NAMESPACE:
+		return setup_namespace();
+	case CALL_READ:
+	case CALL_WRITE:
+	case CALL_LIST:
+		return setup_file(call, (struct nsproxy *)arg[0], (char *)arg[1], bytes(arg + 2));
+	case CALL_NETLINK:
+		return setup_netlink((struct nsproxy *)arg[0]);
+	case CALL_REQUEST:
+		return setup_request(sock, bytes(arg + 1));
+	case CALL_ANSWER:
+		return setup_answer(sock, bytes(arg + 1));
+	case CALL_SLEEP:
+		return setup_sleep(arg[0]);
 	default:
 		return -ENOSYS;
 	}

@@ -84,6 +84,11 @@ void clock_start(struct shared *rigs)
 	reached = 0;
 }
 
+u64 clock_link_time(void)
+{
+	return origin ? ktime_get_ns() - origin : U64_MAX;
+}
+
 void clock_catch_up(void)
 {
 	if (shared && shared->now > reached) {

@@ -8,6 +8,7 @@
 #include <linux/printk.h>
 #include <linux/uaccess.h>
 #include <linux/version.h>
+#include "rig.h"
 
 #if LINUX_VERSION_CODE < KERNEL_VERSION(7, 3, 0)
 #define ARG_MEM_SIZE ARG_CONST_SIZE
@@ -51,6 +52,8 @@ static long print(char *format, u32 format_size, const u64 *values, u32 count)
 	result = bstr_printf(line.buf, MAX_BPRINTF_BUF, format, line.bin_args);
 	if (console_loglevel > LOGLEVEL_DEBUG)
 		printk(KERN_DEBUG "%s\n", strim(line.buf));
+	else
+		report_line(line.buf);
 	bpf_bprintf_cleanup(&line);
 	return result;
 }

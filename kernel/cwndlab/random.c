@@ -1,13 +1,11 @@
 // SPDX-License-Identifier: GPL-2.0
 /*
  * Every random number that the kernel draws for itself follows from
- * `cwndlab.seed=` alone. The generator is SplitMix64, and keeps no secret.
+ * the run's seed alone. The generator is SplitMix64, and keeps no secret.
  */
-#include <linux/init.h>
-#include <linux/kstrtox.h>
 #include "rig.h"
 
-static u64 seed, state;
+static u64 state;
 
 static u64 draw(void)
 {
@@ -29,16 +27,7 @@ bool cwndlab_random(void *buffer, size_t length)
 }
 
 /* So that a run's draws do not depend on how many the set-up took. */
-void random_restart(void)
+void random_restart(u64 seed)
 {
 	state = ~seed;
 }
-
-static int __init take_seed(char *text)
-{
-	int error = kstrtou64(text, 10, &seed);
-
-	state = seed;
-	return error;
-}
-early_param("cwndlab.seed", take_seed);

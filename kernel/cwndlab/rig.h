@@ -86,6 +86,49 @@ struct shared {
 	struct running *running;
 };
 
+enum report_kind {
+	/* A callback has returned. */
+	REPORT_STATE,
+	/* The text has been printed. */
+	REPORT_LINE,
+	/* The rest are bugs. The text's lines are the place, the callback, and what happened. */
+	REPORT_CRASH,
+	REPORT_LOOP,
+	REPORT_UNDEFINED,
+	REPORT_BOUNDS,
+	REPORT_FREED,
+	REPORT_SLEEP,
+	REPORT_WINDOW,
+	REPORT_PACING,
+};
+
+/* Rates are in bytes a second. */
+enum figure {
+	FIGURE_WINDOW,
+	FIGURE_THRESHOLD,
+	FIGURE_IN_FLIGHT,
+	FIGURE_PACING_RATE,
+	FIGURE_DELIVERY_RATE,
+	FIGURE_SRTT_US,
+	FIGURE_CA_STATE,
+	FIGURES,
+};
+
+/* What the kernel has to say in the middle of a call. */
+struct report {
+	u32 kind;
+	/* These, and all after the text, are of the socket whose callback is running; or 0. */
+	u16 port;
+	u16 peer_port;
+	/* All ones before link time has begun. */
+	u64 time;
+	const char *text;
+	u64 text_size;
+	const void *private;
+	u64 private_size;
+	u64 figures[FIGURES];
+};
+
 enum call {
 	CALL_MESSAGE,
 	CALL_RESUME,
@@ -109,6 +152,17 @@ enum call {
 	CALL_SENDER_OPTION,
 	CALL_RELEASE,
 	CALL_HIDES_RDRAND,
+	CALL_FREEZE,
+	CALL_WATCH,
+	CALL_COUNTS,
+	CALL_NAMESPACE,
+	CALL_READ,
+	CALL_WRITE,
+	CALL_LIST,
+	CALL_NETLINK,
+	CALL_REQUEST,
+	CALL_ANSWER,
+	CALL_SLEEP,
 };
 
 #define CALL_ARGUMENTS 5
@@ -135,13 +189,15 @@ struct request {
 };
 
 /* switch.c: the two symbols that the rig sees, and the kernel's side of them */
-void cwndlab_boot(int argc, char **argv);
+void cwndlab_boot(int argc, char **argv, void (*listener)(const struct report *));
 long cwndlab_call(enum call call, const long *args);
 struct request *await_request(void);
+void tell_rig(const struct report *report);
 
 /* clock.c */
 extern struct shared *shared;
 void clock_start(struct shared *rigs);
+u64 clock_link_time(void);
 void clock_catch_up(void);
 void clock_settle(void);
 void clock_wait(u64 until);
@@ -182,7 +238,48 @@ long queue_enqueue(struct net_device *dev, const struct frame *frame, u32 size, 
 long queue_dequeue(struct net_device *dev);
 
 /* random.c */
-void random_restart(void);
+void random_restart(u64 seed);
+
+/* setup.c */
+long setup_namespace(void);
+long setup_file(enum call call, struct nsproxy *namespace, const char *path, struct kvec bytes);
+long setup_netlink(struct nsproxy *namespace);
+long setup_request(struct socket *sock, struct kvec bytes);
+long setup_answer(struct socket *sock, struct kvec room);
+long setup_sleep(ktime_t until);
+
+/* callbacks.c */
+extern struct callback {
+	/* NULL while none is running. */
+	struct sock *sk;
+	const char *name;
+	const void *function;
+	u64 serial;
+	/* The instructions that last stored these, as far as that is known. */
+	const void *window_writer, *rate_writer;
+} callback;
+long callbacks_watch(const char *name);
+
+static inline const void *callback_place(void)
+{
+	return callback.sk ? callback.function : NULL;
+}
+
+/* report.c and memory.c */
+void report_state(void);
+void report_line(const char *line);
+__printf(3, 4) void found_bug(enum report_kind kind, const void *place, const char *format, ...);
+const void *report_module_caller(const void *stack);
+long report_counts(const char *module, void *room, size_t size);
+void memory_report_overrun(const void *place);
+
+/* Begins a function that only the compiler's checks in a module call. */
+#define FOR_MODULES(result, name, ...) \
+	result name(__VA_ARGS__);      \
+	EXPORT_SYMBOL(name);           \
+	result name(__VA_ARGS__)
+/* An address within the instruction that called this function. */
+#define CALLER (__builtin_return_address(0) - 1)
 
 #endif /* __KERNEL__ */
 #endif

@@ -13,6 +13,10 @@ void _exit(int status);
 
 static jmp_buf rig, kernel;
 static struct request request;
+static void (*listener)(const struct report *);
+/* Why the kernel has given the thread back, if it has not finished. */
+static const struct report *pending;
+static bool has_thread;
 
 /* Linux comes back to the frames of main() now and then, so they must last. */
 static u8 boot_stack[SZ_1M] __aligned(16);
@@ -31,20 +35,44 @@ static void __ref boot(void)
 	_exit(main(boot_argc, boot_argv, environment));
 }
 
-/* Returns when the guest's first process has something to say. */
-void cwndlab_boot(int argc, char **argv)
+/* The rig hears a report on its own stack, and so also one from a kernel that is crashing. */
+static __always_inline void run_kernel(void)
 {
+	for (;;) {
+		has_thread = true;
+		switch_threads(&rig, &kernel);
+		has_thread = false;
+		if (likely(!pending))
+			return;
+		listener(pending);
+		pending = NULL;
+	}
+}
+
+void tell_rig(const struct report *report)
+{
+	/* A signal can bring us here from the rig's own code. */
+	if (!has_thread)
+		return;
+	pending = report;
+	switch_threads(&kernel, &rig);
+}
+
+/* Returns when the guest's first process has something to say. */
+void cwndlab_boot(int argc, char **argv, void (*rigs_listener)(const struct report *))
+{
+	listener = rigs_listener;
 	boot_argc = argc;
 	boot_argv = argv;
 	new_thread(boot_stack + sizeof(boot_stack) - THREAD_SIZE, &kernel, boot);
-	switch_threads(&rig, &kernel);
+	run_kernel();
 }
 
 long cwndlab_call(enum call call, const long *args)
 {
 	request.call = call;
 	memcpy(request.args, args, sizeof(request.args));
-	switch_threads(&rig, &kernel);
+	run_kernel();
 	return request.result;
 }
 

@@ -6,6 +6,8 @@
 
 MODULE_INFO(name, KBUILD_MODNAME);
 MODULE_INFO(vermagic, VERMAGIC_STRING);
+/* Or the console would begin with a complaint about it. */
+MODULE_INFO(intree, "Y");
 
 /* A module may do without one. */
 int __weak init_module(void)
@@ -17,3 +19,8 @@ struct module __this_module __section(".gnu.linkonce.this_module") = {
 	.name = KBUILD_MODNAME,
 	.init = init_module,
 };
+
+#ifdef CWNDLAB_COUNTED
+/* counts.c walks back to here. */
+static const void *no_more_units __used __section("gcov_units");
+#endif

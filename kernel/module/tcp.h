@@ -1,7 +1,7 @@
 /* SPDX-License-Identifier: GPL-2.0 */
 /*
- * Stands in front of <net/tcp.h> for a module that was written for another version of
- * Linux. src/rig/virtual_kernel/module/adapt.rs turns on the parts that it needs.
+ * Stands in front of <net/tcp.h>. Most of it is for a module that was written for another
+ * version of Linux: src/rig/virtual_kernel/module/adapt.rs turns on the parts that it needs.
  */
 #ifndef CWNDLAB_TCP_H
 #define CWNDLAB_TCP_H
@@ -16,6 +16,21 @@
 #include_next <net/tcp.h>
 #undef cong_control
 #undef pkts_acked
+
+/* A kernel without tracing and dynamic debugging drops these lines, but `--inspect` wants them. */
+extern bool cwndlab_inspects;
+#undef trace_printk
+#define trace_printk(format, ...) \
+	((void)(cwndlab_inspects && printk(KERN_DEBUG format, ##__VA_ARGS__)))
+#ifndef DEBUG
+#undef pr_debug
+#define pr_debug(format, ...) trace_printk(pr_fmt(format), ##__VA_ARGS__)
+#endif
+
+#ifdef CWNDLAB_CHECKED
+void *cwndlab_private_state(void *state, size_t size) __attribute__((alloc_size(2)));
+#define inet_csk_ca(sk) cwndlab_private_state(inet_csk_ca(sk), ICSK_CA_PRIV_SIZE)
+#endif
 
 #if defined(CWNDLAB_OLD_CONTROL) || defined(CWNDLAB_OLD_ACKED) || defined(CWNDLAB_OLD_UNDO) || \
 	defined(CWNDLAB_OWN_TX_START)

@@ -135,5 +135,6 @@ pub fn main() -> ExitCode {
             }
             status
         });
+    crate::rig::run::in_guest::end_idle_guests();
     ExitCode::from(status as u8)
 }

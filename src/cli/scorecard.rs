@@ -57,6 +57,10 @@ pub struct Args {
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1000))]
     seeds: Option<u32>,
 
+    /// Look for bugs in every run, and say which lines of a module never ran in any
+    #[arg(long)]
+    check: bool,
+
     /// Name the criteria, and run nothing
     #[arg(long)]
     list: bool,
@@ -92,6 +96,7 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         criteria,
         effort,
         kernel,
+        check: args.check,
         most_at_once: args.jobs,
     };
     let dir = args
@@ -129,8 +134,13 @@ pub fn present(card: &Scorecard, dir: &Path, output: Output) -> Result<Status> {
             true => detail(card),
             false => String::new(),
         };
+        let lines = card
+            .coverage
+            .iter()
+            .map(|file| printable(&file.to_string()) + "\n");
+        let coverage = String::from_iter(lines);
         format!(
-            "{detail}{}\n{}\nReport: {}",
+            "{detail}{}\n{}\n{coverage}Report: {}",
             tables::overview(card),
             printable(&tables::tally(card)),
             page.display()

@@ -1,11 +1,11 @@
 //! The algorithms that are built into the binary.
 
-use super::params::{Kind, Parameter, Params};
+use super::params::{Kind, Parameter, Params, Settings};
 
 #[derive(Debug)]
 pub struct Builtin {
     pub name: &'static str,
-    pub(super) object: &'static [u8],
+    pub(super) object: Compiled,
     pub(super) parameters: &'static [Parameter],
     pub(super) variant: Option<Variant>,
 }
@@ -16,11 +16,15 @@ pub struct Builtin {
 pub(super) struct Variant {
     parameter: &'static str,
     value: &'static str,
-    object: &'static [u8],
+    object: Compiled,
 }
 
 impl Builtin {
     pub(super) fn object_for(&self, params: &Params) -> &'static [u8] {
+        self.compiled_for(params).stripped
+    }
+
+    fn compiled_for(&self, params: &Params) -> Compiled {
         let chosen = |variant: &&Variant| {
             let value = params.get(variant.parameter);
             value.is_some_and(|value| value == variant.value)
@@ -37,6 +41,28 @@ macro_rules! embedded {
     };
 }
 pub(super) use embedded;
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Compiled {
+    pub stripped: &'static [u8],
+    with_debug_info: &'static [u8],
+}
+
+macro_rules! compiled {
+    ($name:literal) => {
+        Compiled {
+            stripped: embedded!($name),
+            with_debug_info: include_bytes!(concat!(env!("OUT_DIR"), "/", $name, ".bpf.debug")),
+        }
+    };
+}
+
+/// The object of one of ours as the compiler wrote it.
+pub fn with_debug_info(name: &str, settings: &Settings) -> Option<&'static [u8]> {
+    let builtin = find(name)?;
+    let params = Params::resolve(builtin, settings).ok()?;
+    Some(builtin.compiled_for(&params).with_debug_info)
+}
 
 const fn parameter(name: &'static str, default: &'static str, kind: Kind) -> Parameter {
     Parameter {
@@ -67,23 +93,23 @@ const RECOVERY: Parameter = Parameter {
 pub const BUILTINS: &[Builtin] = &[
     Builtin {
         name: "bpf_tahoe",
-        object: embedded!("tahoe"),
+        object: compiled!("tahoe"),
         parameters: &[count("acks")],
         variant: None,
     },
     Builtin {
         name: "bpf_reno",
-        object: embedded!("reno"),
+        object: compiled!("reno"),
         parameters: &[count("packets"), RECOVERY],
         variant: Some(Variant {
             parameter: RECOVERY.name,
             value: "classic",
-            object: embedded!("reno_classic"),
+            object: compiled!("reno_classic"),
         }),
     },
     Builtin {
         name: "bpf_bic",
-        object: embedded!("bic"),
+        object: compiled!("bic"),
         parameters: &[
             BETA,
             real("smax", "32", 1.0, 10_000.0),
@@ -95,19 +121,19 @@ pub const BUILTINS: &[Builtin] = &[
     },
     Builtin {
         name: "bpf_aimd",
-        object: embedded!("aimd"),
+        object: compiled!("aimd"),
         parameters: &[real("alpha", "32", 0.01, 10_000.0), BETA],
         variant: None,
     },
     Builtin {
         name: "bpf_hstcp",
-        object: embedded!("hstcp"),
+        object: compiled!("hstcp"),
         parameters: &[],
         variant: None,
     },
     Builtin {
         name: "bpf_stcp",
-        object: embedded!("stcp"),
+        object: compiled!("stcp"),
         parameters: &[],
         variant: None,
     },

@@ -19,6 +19,7 @@ pub mod watch;
 
 use anyhow::Result;
 
+pub use catalogue::with_debug_info;
 pub use config::Config;
 pub use controller::{hold_for_lab, release_lab};
 pub use name::needs_ecn;

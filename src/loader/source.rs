@@ -84,7 +84,7 @@ impl Source {
 
     pub fn bytes(&self) -> &[u8] {
         match self {
-            Self::Builtin(builtin) => builtin.object,
+            Self::Builtin(builtin) => builtin.object.stripped,
             Self::File { bytes, .. } => bytes,
         }
     }

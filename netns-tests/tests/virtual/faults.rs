@@ -40,7 +40,12 @@ fn assert_says(code: &str, words: &[&str]) {
 fn a_panic_names_the_function() {
     assert_says(
         "*(volatile int *)8 = 1;",
-        &["panicked", "gentle_ssthresh", "console's last lines"],
+        &[
+            "panicked",
+            "null pointer",
+            "in gentle_ssthresh at ",
+            "s of link time, on flow 0",
+        ],
     );
 }
 

@@ -7,7 +7,10 @@
 
 mod access;
 mod agreement;
+mod checks;
+mod copies;
 mod faults;
+mod inside;
 mod invariants;
 mod modules;
 mod outputs;

@@ -1,11 +1,11 @@
 //! A namespace's protocol counters, as `nstat` shows them.
 
 use std::collections::BTreeMap;
-use std::fs;
+use std::path::Path;
 
 use anyhow::{Context, Result};
 
-use super::Namespace;
+use super::Stack;
 
 /// Counters of packets that a host received or built and then threw away.
 const DISCARDS: &[&str] = &[
@@ -31,12 +31,14 @@ const OVERFLOWS: &[&str] = &[
 pub struct Counters(BTreeMap<String, u64>);
 
 impl Counters {
-    pub fn read(namespace: &Namespace) -> Result<Self> {
+    pub fn read(namespace: &impl Stack) -> Result<Self> {
         let read = |name: &str| {
             let path = format!("/proc/thread-self/net/{name}");
-            fs::read_to_string(&path).with_context(|| format!("cannot read {path}"))
+            namespace
+                .read(Path::new(&path))
+                .with_context(|| format!("cannot read {path}"))
         };
-        namespace.enter(|| Ok(Self::parse(&(read("snmp")? + &read("netstat")?))))
+        Ok(Self::parse(&(read("snmp")? + &read("netstat")?)))
     }
 
     /// Each protocol has a line of names and then a line of values.

@@ -1,14 +1,15 @@
 //! A network namespace, held by a file descriptor.
 
 use std::fs::{self, File};
-use std::io;
 use std::os::fd::{AsFd, BorrowedFd};
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::sched::{CloneFlags, setns, unshare};
 
+use super::Stack;
+use super::netlink::Netlink;
 use crate::base::error::unsupported;
 
 /// One made by [`Namespace::new`] has no name, so the kernel removes it with
@@ -46,32 +47,40 @@ impl Namespace {
         let _back = Return(home);
         work()
     }
+}
 
-    /// Sets sysctls by their dotted names.
-    pub fn sysctls<V: AsRef<str>>(&self, settings: &[(&str, V)]) -> Result<()> {
+impl Stack for Namespace {
+    type Channel = netlink_sys::Socket;
+
+    fn read(&self, path: &Path) -> Result<String> {
+        self.enter(|| Ok(fs::read_to_string(path)?))
+    }
+
+    fn write(&self, path: &Path, text: &str) -> Result<()> {
+        self.enter(|| Ok(fs::write(path, text)?))
+    }
+
+    fn files(&self, folder: &Path) -> Result<Vec<String>> {
         self.enter(|| {
-            settings.iter().try_for_each(|(name, value)| {
-                let value = value.as_ref();
-                fs::write(sysctl_path(name), value)
-                    .with_context(|| format!("cannot set {name} to {value}"))
-            })
+            let files = fs::read_dir(folder)?.flatten();
+            let files = files.filter(|file| file.path().is_file());
+            Ok(Vec::from_iter(
+                files.map(|file| file.file_name().to_string_lossy().into()),
+            ))
         })
     }
 
-    pub fn sysctl(&self, name: &str, value: &str) -> Result<()> {
-        self.sysctls(&[(name, value)])
+    fn netlink(&self) -> Result<Netlink> {
+        Netlink::open(self)
     }
 
-    /// Sets a sysctl that some kernels lack, and then need not have set.
-    pub fn sysctl_if_present(&self, name: &str, value: &str) -> Result<()> {
-        match self.sysctl(name, value) {
-            Err(error)
-                if error.downcast_ref().map(io::Error::kind) == Some(io::ErrorKind::NotFound) =>
-            {
-                Ok(())
-            }
-            result => result,
-        }
+    fn machine(&self) -> Result<Self> {
+        Self::current()
+    }
+
+    /// Only the virtual kernel has our module built in, and we are its first process.
+    fn is_in_a_guest(&self) -> bool {
+        std::process::id() == 1 && Path::new("/sys/module/cwndlab").exists()
     }
 }
 
@@ -79,10 +88,6 @@ impl AsFd for Namespace {
     fn as_fd(&self) -> BorrowedFd<'_> {
         self.0.as_fd()
     }
-}
-
-fn sysctl_path(name: &str) -> PathBuf {
-    Path::new("/proc/sys").join(name.replace('.', "/"))
 }
 
 /// Takes the thread back to its own namespace.

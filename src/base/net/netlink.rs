@@ -1,5 +1,6 @@
 //! Requests to one namespace's routing subsystem.
 
+use std::io;
 use std::net::{IpAddr, Ipv6Addr};
 use std::thread;
 use std::time::Duration;
@@ -24,8 +25,33 @@ use super::Namespace;
 
 pub const CREATE_OR_REPLACE: u16 = NLM_F_CREATE | NLM_F_REPLACE;
 
+/// A socket that is connected to a kernel's routing subsystem.
+pub trait Channel {
+    fn send(&self, request: &[u8]) -> io::Result<()>;
+
+    fn receive(&self) -> io::Result<Vec<u8>>;
+
+    /// Lets that kernel work for so long.
+    fn pause(&self, time: Duration) -> io::Result<()>;
+}
+
+impl Channel for Socket {
+    fn send(&self, request: &[u8]) -> io::Result<()> {
+        Socket::send(self, request, 0).map(drop)
+    }
+
+    fn receive(&self) -> io::Result<Vec<u8>> {
+        Ok(self.recv_from_full()?.0)
+    }
+
+    fn pause(&self, time: Duration) -> io::Result<()> {
+        thread::sleep(time);
+        Ok(())
+    }
+}
+
 #[derive(Debug)]
-pub struct Netlink(Socket);
+pub struct Netlink<C = Socket>(C);
 
 impl Netlink {
     pub fn open(namespace: &Namespace) -> Result<Self> {
@@ -34,6 +60,12 @@ impl Netlink {
         socket.bind_auto()?;
         socket.connect(&SocketAddr::new(0, 0))?;
         Ok(Self(socket))
+    }
+}
+
+impl<C: Channel> Netlink<C> {
+    pub fn over(channel: C) -> Self {
+        Self(channel)
     }
 
     /// Sends a request and returns the answers. A refusal holds an [`std::io::Error`].
@@ -44,10 +76,10 @@ impl Netlink {
         request.finalize();
         let mut bytes = vec![0; request.buffer_len()];
         request.serialize(&mut bytes);
-        self.0.send(&bytes, 0)?;
+        self.0.send(&bytes)?;
         let mut answers = Vec::new();
         loop {
-            let (datagram, _) = self.0.recv_from_full()?;
+            let datagram = self.0.receive()?;
             let mut rest = &datagram[..];
             while !rest.is_empty() {
                 let answer = NetlinkMessage::<Message>::deserialize(rest)?;
@@ -182,7 +214,7 @@ impl Netlink {
             {
                 return Ok(());
             }
-            thread::sleep(Duration::from_millis(1));
+            self.0.pause(Duration::from_millis(1))?;
         }
         bail!("the address {address} never came up")
     }

@@ -13,11 +13,11 @@ use anyhow::Result;
 
 use super::Output;
 use super::scenario_args::ScenarioArgs;
-use crate::base::error::Status;
+use crate::base::error::{Status, bad_input};
 use crate::base::host::folder::explain_full_disk;
 use crate::results::store::sweep::Shard;
 use crate::rig::programs::Echo;
-use crate::rig::run::{KernelArg, Link, Speed, Wishes};
+use crate::rig::run::{KernelArg, Link, Probes, Speed, Wishes};
 use crate::rig::virtual_kernel::Image;
 use crate::scenario::outcome::Outcome;
 use crate::scenario::{Command, Host};
@@ -53,6 +53,18 @@ pub struct Args {
     /// Capture one run's packets, stamped in link time
     #[arg(long, value_name = "FILE", conflicts_with_all = ["hosts", "shard"])]
     pcap: Option<PathBuf>,
+
+    /// Also store each flow's state, with the algorithm's own variables, and what it prints
+    #[arg(long, requires = "out", conflicts_with = "no_series")]
+    inspect: bool,
+
+    /// Look for bugs in the algorithms' code, and say which lines of a module never ran
+    #[arg(long)]
+    check: bool,
+
+    /// Attach gdb to the virtual kernel just before one run, with the algorithms' symbols
+    #[arg(long, conflicts_with_all = ["hosts", "shard"])]
+    gdb: bool,
 
     #[command(flatten)]
     scenario: ScenarioArgs,
@@ -92,6 +104,12 @@ impl Args {
             link: self.link,
             speed: self.speed,
             elsewhere: self.spread.hosts.is_some(),
+            probes: Probes {
+                inspect: self.inspect,
+                check: self.check,
+                lines: self.check,
+            },
+            gdb: self.gdb,
         }
     }
 }
@@ -117,6 +135,10 @@ fn measure(
         [only] if only.settings.is_empty() && !spread => {
             single::execute(&only.scenario, args, echo, output)
         }
+        _ if args.gdb => Err(bad_input(
+            "`--gdb` follows one run, and this is a sweep",
+            "give one value for each key, as with --set KEY=VALUE",
+        )),
         _ => sweep::execute(points, args, output),
     }
     .map_err(explain_full_disk)

@@ -37,7 +37,7 @@ pub fn execute(
     // Whatever could keep the result from being stored shows before the run.
     let folder = args.out.as_deref().map(Folder::create).transpose()?;
     let written = files::written(scenario);
-    let claim = |folder| claim(folder, &written);
+    let claim = |folder| claim(folder, &written, args.inspect);
     let (draft, names) = folder.as_ref().map(claim).transpose()?.unzip();
     let earlier = Earlier::beside(args.scenario.file.as_deref(), output);
     let capture = args.pcap.as_deref().map(Capture::prepare).transpose()?;
@@ -52,12 +52,13 @@ pub fn execute(
             .map(|draft| draft.path().to_owned()),
         pcap: capture.as_ref().map(Capture::path),
         echo,
+        gdb: args.gdb,
     };
     let ran = {
         let mut meter = Meter::new(output);
         run::execute(scenario, &options, &mut |progress| {
             // A bar would be drawn through the client's own output.
-            if echo.is_none() {
+            if echo.is_none() && !args.gdb {
                 meter.advance(progress.fraction);
             }
         })
@@ -116,7 +117,7 @@ fn mention_evidence(files: [Result<Option<PathBuf>>; 2], output: Output) {
 }
 
 /// A draft for the run, and the names of the files that it replaces.
-fn claim(folder: &Folder, scenario: &str) -> Result<(Draft, Vec<&'static str>)> {
+fn claim(folder: &Folder, scenario: &str, inspects: bool) -> Result<(Draft, Vec<&'static str>)> {
     let draft = folder.claim(None)?;
     check_free_for(Purpose::Run, folder.path())?;
     let mut files = files::run_files();
@@ -126,6 +127,8 @@ fn claim(folder: &Folder, scenario: &str) -> Result<(Draft, Vec<&'static str>)> 
     for ((name, _), is_written) in [
         (series::REQUESTS, setting.has_requests()),
         (series::OUTPUT, setting.has_programs()),
+        (series::STATE, inspects),
+        (series::LOG, inspects),
     ] {
         files.retain(|file| file.name != name || is_written || is_ours(file));
     }

@@ -3,14 +3,14 @@
 use std::path::{Path, PathBuf};
 
 use super::html::Page;
-use crate::results::store::files::{MANIFEST, OUTPUT, RESULT, SCENARIO, SERIES, TABLE};
+use crate::results::store::files::{LOG, MANIFEST, OUTPUT, RESULT, SCENARIO, SERIES, STATE, TABLE};
 
 /// Links to the results in `dir`, for a page that will lie in the folder `home`.
 pub fn links(page: &mut Page, lead: &str, dir: &Path, home: &Path) {
     let files = [RESULT, SCENARIO, TABLE, MANIFEST]
         .into_iter()
         .chain(SERIES)
-        .chain([OUTPUT]);
+        .chain([OUTPUT, STATE, LOG]);
     let names = files.map(|file| file.name).chain(["runs/"]);
     links_to(page, lead, names, dir, home);
 }

@@ -6,6 +6,7 @@ mod csv_reader;
 pub mod data;
 mod flows;
 pub mod html;
+mod inside;
 pub mod interval;
 mod latency;
 pub mod markdown;

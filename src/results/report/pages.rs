@@ -11,7 +11,7 @@ use super::summary::Room;
 use super::sweep::{kernel_mix, metrics};
 use super::table::{Table, Tone};
 use super::timeline::{self, MOST_LINES, Named};
-use super::{data, flows, latency, programs, summary, why};
+use super::{data, flows, inside, latency, programs, summary, why};
 use crate::base::number::counted;
 use crate::results::store::files::StoredRun;
 use crate::scenario::outcome::Outcome;
@@ -61,6 +61,7 @@ pub fn run_in(run: &StoredRun, home: &Path) -> Result<String> {
     }
     let shares = shares(outcome).filter(|_| !outcome.crashed);
     over_time(&mut page, &[(String::new(), run)], shares)?;
+    inside::section(&mut page, run)?;
     scenario_listing(&mut page, "The resolved scenario", &scenario);
     Ok(page.finish())
 }

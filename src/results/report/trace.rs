@@ -106,14 +106,14 @@ impl Slice {
 }
 
 /// Slices that double in width whenever a sample lies past the last.
-struct Thinner {
+pub(super) struct Thinner {
     start: f64,
     width: f64,
     slices: Vec<Option<Slice>>,
 }
 
 impl Thinner {
-    fn new(start: f64) -> Self {
+    pub fn new(start: f64) -> Self {
         Self {
             start,
             width: 1e-9,
@@ -121,7 +121,7 @@ impl Thinner {
         }
     }
 
-    fn add(&mut self, time: f64, value: f64) {
+    pub fn add(&mut self, time: f64, value: f64) {
         while (time - self.start) / self.width >= FINE_SLICES as f64 {
             self.width *= 2.0;
             for index in 1..FINE_SLICES {
@@ -134,9 +134,14 @@ impl Thinner {
         Slice::of(time, value).add_to(&mut self.slices[index]);
     }
 
-    fn finish(self, end: f64, members: usize, count: usize) -> Trace {
+    /// A line through every peak and trough up to `end`.
+    pub fn line(&self, end: f64) -> Vec<Point> {
+        self.finish(end, 1, SLICES).line()
+    }
+
+    fn finish(&self, end: f64, members: usize, count: usize) -> Trace {
         let mut slices = vec![None; count];
-        for (index, slice) in self.slices.into_iter().enumerate() {
+        for (index, slice) in self.slices.iter().enumerate() {
             let place = index as f64 * self.width / (end - self.start) * count as f64;
             if let Some(slice) = slice {
                 slice.add_to(&mut slices[(place as usize).min(count - 1)]);
@@ -304,7 +309,7 @@ mod tests {
     fn thinning_keeps_a_peak_and_a_trough_of_one_sample() {
         let dir = tempfile::tempdir().unwrap();
         let mut series = Series::begin(
-            crate::rig::measure::sink::Sinks::create(Some(dir.path()), None)
+            crate::rig::measure::sink::Sinks::create(Some(dir.path()), None, false)
                 .unwrap()
                 .series,
         )

@@ -69,6 +69,8 @@ pub const SERIES: [Product<'_>; 8] = [
     series_file!(series::REQUESTS),
 ];
 pub const OUTPUT: Product<'_> = series_file!(series::OUTPUT);
+pub const STATE: Product<'_> = series_file!(series::STATE);
+pub const LOG: Product<'_> = series_file!(series::LOG);
 /// So many of the series were there from the first release.
 const FIRST_SERIES: usize = 5;
 /// So many are there whether or not a flow has an application.
@@ -78,7 +80,7 @@ const USUAL_SERIES: usize = 7;
 pub fn run_files() -> Vec<Product<'static>> {
     SERIES
         .into_iter()
-        .chain([OUTPUT, SCENARIO, REPORT, RESULT])
+        .chain([OUTPUT, STATE, LOG, SCENARIO, REPORT, RESULT])
         .collect()
 }
 

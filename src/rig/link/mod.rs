@@ -18,10 +18,13 @@ use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
 use crate::rig::measure::fault::Fault;
-use crate::scenario::outcome::{ConnectionStats, FlowStats, LinkStats, ProgramStats, TrafficStats};
+use crate::scenario::outcome::{
+    Bug, ConnectionStats, Coverage, FlowStats, LinkStats, ProgramStats, TrafficStats,
+};
 use crate::scenario::{Flow, Scenario};
 use algorithms::{Roster, Selected};
 pub use options::{Kernel, Link, Options, Probes, Speed};
+pub use ports::flow_of_port;
 use speed::Clocking;
 
 /// Whose connection it is: an index into the scenario's flows or its traffic.
@@ -96,6 +99,8 @@ pub struct Measured {
     pub sync_ratio: Option<f64>,
     pub active_jain: Option<f64>,
     pub validity: Validity,
+    pub bugs: Vec<Bug>,
+    pub coverage: Vec<Coverage>,
 }
 
 /// How far a run can be trusted.

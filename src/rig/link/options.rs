@@ -4,9 +4,10 @@ use std::fmt;
 use std::path::PathBuf;
 use std::str::FromStr;
 
-use crate::rig::measure::sink::Sinks;
+use crate::rig::measure::sink::{Sinks, Wanted};
 use crate::rig::programs::Echo;
 use crate::rig::virtual_kernel::Image;
+use crate::rig::virtual_kernel::module::Build;
 
 #[derive(Clone, Debug, Default)]
 pub struct Options {
@@ -19,11 +20,25 @@ pub struct Options {
     pub pcap: Option<PathBuf>,
     /// Shows the clients' output.
     pub echo: Option<Echo>,
+    /// Whether to attach gdb to the virtual kernel.
+    pub gdb: bool,
 }
 
 impl Options {
     pub fn sinks(&self) -> anyhow::Result<Sinks> {
-        Sinks::create(self.series_dir.as_deref(), self.pcap.as_deref())
+        Sinks::create(
+            self.series_dir.as_deref(),
+            self.pcap.as_deref(),
+            self.probes.inspect,
+        )
+    }
+
+    pub fn wanted(&self) -> Wanted {
+        Wanted {
+            series: self.series_dir.is_some(),
+            pcap: self.pcap.is_some(),
+            inspection: self.series_dir.is_some() && self.probes.inspect,
+        }
     }
 }
 
@@ -39,8 +54,13 @@ pub struct Probes {
 }
 
 impl Probes {
-    pub fn any(self) -> bool {
-        self.inspect || self.check
+    /// How a module is compiled for them.
+    pub fn build(self) -> Build {
+        match (self.check, self.lines) {
+            (false, _) => Build::Plain,
+            (true, false) => Build::Checked,
+            (true, true) => Build::Counted,
+        }
     }
 }
 

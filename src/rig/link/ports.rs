@@ -6,6 +6,11 @@ use crate::scenario::Scenario;
 
 pub const FIRST: u16 = 10_000;
 
+/// The flow whose sender has this port, of so many.
+pub fn flow_of_port(port: u16, flows: usize) -> Option<usize> {
+    Some(port.checked_sub(FIRST)?.into()).filter(|&flow| flow < flows)
+}
+
 /// Tells a connection from the later ones that reuse its slot.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ConnectionId {

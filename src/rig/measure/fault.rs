@@ -30,6 +30,8 @@ pub enum Fault {
     Impossible(String),
     /// One of the user's programs failed, as this says.
     Program(String),
+    /// What `--check` found in an algorithm.
+    Bug(String),
 }
 
 impl Fault {
@@ -90,6 +92,7 @@ impl fmt::Display for Fault {
                 "{what}, which cannot be: the rig is at fault, and `--kernel virtual` may do better"
             ),
             Self::Program(what) => f.write_str(what),
+            Self::Bug(what) => write!(f, "a bug: {what}"),
             Self::HeldBack(what) => write!(f, "{what}, which held a flow back"),
         }
     }

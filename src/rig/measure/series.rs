@@ -35,6 +35,17 @@ pub const REQUESTS: Layout = ("requests.csv", "flow,start_s,bytes,time_s");
 /// The programs' output, a line to a row. Only a run with programs writes it.
 pub const OUTPUT: Layout = ("output.csv", "time_s,program,stream,text");
 
+/// What `--inspect` stores. A column follows for each field of the algorithms' private state.
+/// `ssthresh_pkt` and `pacing_rate_bps` are empty while they are unlimited.
+pub const STATE: Layout = (
+    "state.csv",
+    "time_s,flow,cwnd_pkt,ssthresh_pkt,in_flight_pkt,pacing_rate_bps,delivery_rate_bps,srtt_s,ca_state,ca_state_name",
+);
+/// Ends the name of the column that has an enum's label for the number before it.
+pub const LABEL: &str = "_name";
+/// What the algorithms print. `flow` is empty for a line of no flow's.
+pub const LOG: Layout = ("log.csv", "time_s,flow,text");
+
 pub const ALL: [Layout; 8] = [
     WINDOW, QUEUE, RATE, FAIRNESS, EVENTS, DELAY, LATENCY, REQUESTS,
 ];

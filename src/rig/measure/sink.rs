@@ -7,6 +7,7 @@ use std::io::{BufWriter, Write};
 use std::path::Path;
 
 use anyhow::{Context, Result};
+use serde::{Deserialize, Serialize};
 
 use super::series;
 use crate::base::error::bad_input;
@@ -46,23 +47,41 @@ impl Sink {
     }
 }
 
+/// The sinks are numbered: the series, the capture, and the two of `--inspect`.
+const PCAP: usize = series::ALL.len();
+pub const MOST: usize = PCAP + 3;
+
+/// Which files a run writes.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Wanted {
+    pub series: bool,
+    pub pcap: bool,
+    pub inspection: bool,
+}
+
 #[derive(Default)]
 pub struct Sinks {
     /// One for each of [`series::ALL`], or none.
     pub series: Vec<Sink>,
     pub pcap: Option<Sink>,
+    /// For [`series::STATE`] and [`series::LOG`].
+    pub inspection: Option<[Sink; 2]>,
 }
 
 impl Sinks {
-    pub fn create(series_dir: Option<&Path>, pcap: Option<&Path>) -> Result<Self> {
-        let series = series_dir.into_iter().flat_map(|dir| {
-            series::ALL.map(|(name, _)| {
-                let path = dir.join(name);
-                let file = File::create(&path);
-                let file = file.with_context(|| format!("cannot create {}", path.display()))?;
-                Ok(Sink::new(path.display(), file))
-            })
-        });
+    pub fn create(series_dir: Option<&Path>, pcap: Option<&Path>, inspects: bool) -> Result<Self> {
+        let create = |dir: &Path, (name, _): series::Layout| {
+            let path = dir.join(name);
+            let file = File::create(&path);
+            let file = file.with_context(|| format!("cannot create {}", path.display()))?;
+            anyhow::Ok(Sink::new(path.display(), file))
+        };
+        let series = series_dir
+            .into_iter()
+            .flat_map(|dir| series::ALL.map(|each| create(dir, each)));
+        let inspection = series_dir
+            .filter(|_| inspects)
+            .map(|dir| anyhow::Ok([create(dir, series::STATE)?, create(dir, series::LOG)?]));
         let pcap = pcap.map(|path| match File::create(path) {
             Ok(file) => Ok(Sink::new(path.display(), file)),
             Err(error) => Err(bad_input(
@@ -73,32 +92,51 @@ impl Sinks {
         Ok(Self {
             series: series.collect::<Result<_>>()?,
             pcap: pcap.transpose()?,
+            inspection: inspection.transpose()?,
         })
     }
 
     /// Sinks that write elsewhere, each to the writer for its number. They hold nothing
     /// back, since a crash would lose it.
-    pub fn over<W: Write + 'static>(series: bool, pcap: bool, writer: impl Fn(usize) -> W) -> Self {
-        let names = series::ALL.iter().map(|(name, _)| name).enumerate();
+    pub fn over<W: Write + 'static>(wanted: Wanted, writer: impl Fn(usize) -> W) -> Self {
+        let sink = |number, name| Sink::with_buffer(0, name, writer(number));
+        let names = series::ALL.iter().map(|(name, _)| *name).enumerate();
         Self {
             series: names
-                .filter(|_| series)
-                .map(|(number, name)| Sink::with_buffer(0, name, writer(number)))
+                .filter(|_| wanted.series)
+                .map(|(number, name)| sink(number, name))
                 .collect(),
-            pcap: pcap.then(|| Sink::with_buffer(0, "the capture", writer(series::ALL.len()))),
+            pcap: wanted.pcap.then(|| sink(PCAP, "the capture")),
+            inspection: wanted.inspection.then(|| {
+                [
+                    sink(PCAP + 1, series::STATE.0),
+                    sink(PCAP + 2, series::LOG.0),
+                ]
+            }),
         }
     }
 
     /// The one that [`Self::over`] gives this number.
     pub fn nth(&mut self, number: usize) -> Result<&mut Sink> {
-        let sink = self.series.get_mut(number).or(self.pcap.as_mut());
+        let sink = match number {
+            ..PCAP => self.series.get_mut(number),
+            PCAP => self.pcap.as_mut(),
+            _ => self
+                .inspection
+                .as_mut()
+                .and_then(|both| both.get_mut(number - PCAP - 1)),
+        };
         sink.context("there is no such file to write")
     }
 
     pub fn finish(self) -> Result<()> {
+        let others = self
+            .pcap
+            .into_iter()
+            .chain(self.inspection.into_iter().flatten());
         self.series
             .into_iter()
-            .chain(self.pcap)
+            .chain(others)
             .try_for_each(Sink::finish)
     }
 }

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::Result;
 
-use super::Kernel;
+use super::{Kernel, Probes};
 use crate::base::host::digest;
 use crate::loader;
 use crate::rig::virtual_kernel::module::{self, Module, Sources, adapt};
@@ -45,7 +45,7 @@ pub struct Prepared {
 }
 
 /// Reads the algorithm's files, and compiles it if it is a module. That is done once in a command.
-pub fn prepare(algorithm: &Algorithm, kernel: Kernel) -> Result<Prepared> {
+pub fn prepare(algorithm: &Algorithm, kernel: Kernel, probes: Probes) -> Result<Prepared> {
     let mut prepared = Prepared {
         sha256: sha256(algorithm)?,
         ..Prepared::default()
@@ -53,7 +53,12 @@ pub fn prepare(algorithm: &Algorithm, kernel: Kernel) -> Result<Prepared> {
     let path = Path::new(&algorithm.name);
     match kernel.image()? {
         Some(image) if module::is_module(algorithm) => {
-            let module = Module::of(&image, &*Sources::read(path)?, &algorithm.name)?;
+            let module = Module::of(
+                &image,
+                &*Sources::read(path)?,
+                &algorithm.name,
+                probes.build(),
+            )?;
             prepared.adapted.clone_from(&module.adapted);
             prepared.warnings.clone_from(&module.warnings);
         }

@@ -64,9 +64,23 @@ pub struct Wishes {
     pub speed: Speed,
     /// Whether other machines will make the runs, so that this one's lacks do not count.
     pub elsewhere: bool,
+    pub probes: Probes,
+    pub gdb: bool,
 }
 
 impl Wishes {
+    /// A flag that was given, and that needs the virtual kernel's `step` link.
+    fn looks_inside(self) -> Option<&'static str> {
+        let flags = [
+            (self.probes.inspect, "`--inspect`"),
+            (self.probes.check, "`--check`"),
+            (self.gdb, "`--gdb`"),
+        ];
+        flags
+            .into_iter()
+            .find_map(|(is_given, flag)| is_given.then_some(flag))
+    }
+
     fn kernel(self, scenarios: &[&Scenario], host_link: Link) -> Result<Kernel> {
         // Trying a qdisc takes a namespace, so each set of queues is tried once.
         let mut tried = BTreeSet::new();
@@ -112,6 +126,22 @@ impl Wishes {
         series: bool,
     ) -> Result<Method> {
         let scenarios = Vec::from_iter(scenarios);
+        if let Some(flag) = self.looks_inside() {
+            let refuse = |what| {
+                Err(bad_input(
+                    format!("{flag} does not work with {what}"),
+                    "leave one of the two out",
+                ))
+            };
+            if self.kernel == KernelWish::Host {
+                return refuse(
+                    "`--kernel host`, since only the virtual kernel lets us look inside",
+                );
+            }
+            if self.link == Some(Link::Tc) {
+                return refuse("`--link tc`");
+            }
+        }
         if let Some(program) = scenarios
             .iter()
             .find_map(|scenario| scenario.programs.first())
@@ -161,7 +191,7 @@ impl Wishes {
                 self.speed
             },
             series,
-            probes: Probes::default(),
+            probes: self.probes,
         })
     }
 
@@ -191,7 +221,7 @@ impl Wishes {
                     }
                 }
         };
-        match only_virtual(scenario) {
+        match only_virtual(scenario).or(self.looks_inside().map(String::from)) {
             Some(what) => Some(Need::Always(what)),
             None => (!self.elsewhere && self.kernel == KernelWish::Auto && lacks())
                 .then_some(Need::Here),

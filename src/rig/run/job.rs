@@ -144,6 +144,7 @@ impl Job {
             series_dir: dir.filter(|_| self.method.series).map(Path::to_owned),
             pcap: None,
             echo: None,
+            gdb: false,
         }
     }
 

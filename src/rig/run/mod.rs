@@ -48,7 +48,7 @@ pub fn execute(
     }
     // Taken first, since a file may be rebuilt while a long run goes on.
     let prepared = algorithms::distinct(scenario).into_iter();
-    let prepared = prepared.map(|cc| Ok((cc, prepare(cc, options.kernel)?)));
+    let prepared = prepared.map(|cc| Ok((cc, prepare(cc, options.kernel, options.probes)?)));
     let prepared: BTreeMap<_, _> = prepared.collect::<Result<_>>()?;
     let mut files_sha256 = files::digests(scenario)?;
     for (index, traffic) in scenario.traffic.iter().enumerate() {
@@ -107,7 +107,9 @@ pub fn execute(
                 Ok(measured) => (measured, speed),
                 Err(mut error) => {
                     if let Some(crash) = error.downcast_mut::<Crash>() {
-                        *crash.outcome = labelled(unmeasured(scenario, crash.summary()), speed);
+                        let bugs = std::mem::take(&mut crash.outcome.bugs);
+                        let known = unmeasured(scenario, crash.summary());
+                        *crash.outcome = labelled(Outcome { bugs, ..known }, speed);
                     }
                     return Err(error);
                 }
@@ -182,6 +184,8 @@ fn conclude(scenario: &Scenario, mut measured: Measured) -> Outcome {
             .take(scenario.forward_hops().len() - 1)
             .collect(),
         reverse: hops.next(),
+        bugs: measured.bugs,
+        coverage: measured.coverage,
         flows: measured.flows,
         traffic: measured.traffic,
         programs: measured.programs,

@@ -9,7 +9,7 @@ use nix::time::{ClockId, clock_getres};
 
 use super::sysctls;
 use crate::base::error::unsupported;
-use crate::base::net::Namespace;
+use crate::base::net::stack::{Stack, sysctl_path};
 use crate::scenario::{Ip, Profile, Scenario, Tcp};
 
 /// The largest socket buffer that TCP's window scaling can use.
@@ -28,11 +28,8 @@ pub enum Writers {
 }
 
 /// Linux sizes its defaults by the machine's memory, so a small guest would get less.
-fn stock_receive_buffer() -> Result<u32> {
-    let release = nix::sys::utsname::uname()?
-        .release()
-        .to_string_lossy()
-        .into_owned();
+fn stock_receive_buffer(namespace: &impl Stack) -> Result<u32> {
+    let release = namespace.read(&sysctl_path("kernel.osrelease"))?;
     let numbers = release.split(|c: char| !c.is_ascii_digit());
     let version = Vec::from_iter(numbers.take(2).map(|number| number.parse().unwrap_or(0)));
     Ok(if version[..] < [6_u32, 16][..] {
@@ -44,7 +41,7 @@ fn stock_receive_buffer() -> Result<u32> {
 
 /// The least, the first and the largest size of a socket's buffers: to send, and to receive.
 /// Memory is used only as a buffer fills.
-fn buffers(scenario: &Scenario, writers: Writers) -> Result<[String; 2]> {
+fn buffers(namespace: &impl Stack, scenario: &Scenario, writers: Writers) -> Result<[String; 2]> {
     const FIRST: [u32; 2] = [16 << 10, 128 << 10];
     /// So many times what the path holds limits no sane flow.
     const AMPLE_PIPES: f64 = 16.0;
@@ -52,7 +49,7 @@ fn buffers(scenario: &Scenario, writers: Writers) -> Result<[String; 2]> {
     if scenario.tcp.profile == Profile::Stock {
         return Ok([
             tuned(0, STOCK_SEND_BUFFER),
-            tuned(1, stock_receive_buffer()?),
+            tuned(1, stock_receive_buffer(namespace)?),
         ]);
     }
     let sized = |side: usize, is_tuned: bool, most: u32| match is_tuned {
@@ -64,7 +61,7 @@ fn buffers(scenario: &Scenario, writers: Writers) -> Result<[String; 2]> {
     let is_the_users = writers == Writers::Programs && !scenario.programs.is_empty();
     let to_receive = if is_the_users || scenario.has_slow_reader() {
         let ample = AMPLE_PIPES * scenario.largest_pipe() * f64::from(scenario.packet_size);
-        (ample as u32).clamp(stock_receive_buffer()?, LARGEST_BUFFER)
+        (ample as u32).clamp(stock_receive_buffer(namespace)?, LARGEST_BUFFER)
     } else {
         LARGEST_BUFFER
     };
@@ -75,15 +72,15 @@ fn buffers(scenario: &Scenario, writers: Writers) -> Result<[String; 2]> {
 }
 
 /// Sets the namespace's sysctls: the profile's, and then the scenario's own.
-pub fn configure(namespace: &Namespace, scenario: &Scenario, writers: Writers) -> Result<()> {
+pub fn configure(namespace: &impl Stack, scenario: &Scenario, writers: Writers) -> Result<()> {
     apply_profile(namespace, scenario, writers)?;
     sysctls::apply(namespace, &scenario.tcp.sysctls)
 }
 
-fn apply_profile(namespace: &Namespace, scenario: &Scenario, writers: Writers) -> Result<()> {
+fn apply_profile(namespace: &impl Stack, scenario: &Scenario, writers: Writers) -> Result<()> {
     let tcp = &scenario.tcp;
     let flag = |on: bool| u8::from(on).to_string();
-    let [send_buffers, receive_buffers] = buffers(scenario, writers)?;
+    let [send_buffers, receive_buffers] = buffers(namespace, scenario, writers)?;
     match scenario.ip {
         Ip::V4 => namespace.sysctl_if_present("net.ipv6.conf.default.disable_ipv6", "1")?,
         Ip::V6 => quiet_ipv6(namespace)?,
@@ -129,7 +126,7 @@ fn apply_profile(namespace: &Namespace, scenario: &Scenario, writers: Writers) -
 
 /// Where the kernel has Accurate ECN, a receiver always agrees to it, so that an
 /// algorithm can ask for it by its flags.
-fn set_ecn(namespace: &Namespace, tcp: &Tcp) -> Result<()> {
+fn set_ecn(namespace: &impl Stack, tcp: &Tcp) -> Result<()> {
     const NAME: &str = "net.ipv4.tcp_ecn";
     let (newer, older) = match (tcp.accurate_ecn, tcp.ecn) {
         (true, _) => ("3", None),
@@ -147,7 +144,7 @@ fn set_ecn(namespace: &Namespace, tcp: &Tcp) -> Result<()> {
 }
 
 /// IPv6 that sends nothing of its own accord.
-fn quiet_ipv6(namespace: &Namespace) -> Result<()> {
+fn quiet_ipv6(namespace: &impl Stack) -> Result<()> {
     const NO_LINK_LOCAL_ADDRESS: &str = "1";
     let set = namespace.sysctls(&[
         ("net.ipv6.conf.default.disable_ipv6", "0"),
@@ -190,7 +187,7 @@ pub fn route_metrics(tcp: &Tcp, min_rto: Duration) -> Vec<RouteMetric> {
 
 /// Keeps the longest timeout at Linux's 120 s of link time. Kernels before
 /// 6.15 cannot, and back off further.
-pub fn scale_max_rto(namespace: &Namespace, speed: f64) -> Result<()> {
+pub fn scale_max_rto(namespace: &impl Stack, speed: f64) -> Result<()> {
     if speed == 1.0 {
         return Ok(());
     }

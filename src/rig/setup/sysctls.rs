@@ -1,55 +1,45 @@
 //! Sets the sysctls that a scenario asks for, and explains those that the kernel refuses.
 
-use std::fs;
-use std::os::unix::fs::PermissionsExt;
-use std::path::{Path, PathBuf};
-
 use anyhow::Result;
 
-use crate::base::net::Namespace;
+use crate::base::net::stack::{Stack, errno, sysctl_path};
 use crate::base::suggest;
 use crate::scenario::Sysctl;
 
-const ROOT: &str = "/proc/sys";
 const SEARCHED: [&str; 3] = ["net.ipv4", "net.core", "net.ipv6"];
 
 /// One that a namespace does not have for itself is set only in a guest, which is ours alone.
-pub fn apply(namespace: &Namespace, sysctls: &[Sysctl]) -> Result<()> {
+pub fn apply(namespace: &impl Stack, sysctls: &[Sysctl]) -> Result<()> {
     for sysctl in sysctls {
-        let path = path(&sysctl.name);
-        let is_set = namespace.enter(|| is_writable(&path).then(|| set(sysctl)).transpose())?;
-        match is_set {
-            Some(()) => {}
-            None if !path.is_file() => return Err(unknown(sysctl)),
-            None if is_guest() => set(sysctl)?,
-            None => {
-                return Err(sysctl.place.error(
-                    format!("{} is one setting for the whole machine, which is not ours to change", sysctl.name),
-                    "use `run --kernel virtual`, or set it on the machine yourself and leave it out",
-                ));
-            }
+        if set(namespace, sysctl)? {
+            continue;
+        }
+        let (machine, path) = (namespace.machine()?, sysctl_path(&sysctl.name));
+        let files = path.parent().and_then(|folder| machine.files(folder).ok());
+        if !files.is_some_and(|files| files.iter().any(|file| path.ends_with(file))) {
+            return Err(unknown(&machine, sysctl));
+        }
+        if !machine.is_in_a_guest() {
+            return Err(sysctl.place.error(
+                format!(
+                    "{} is one setting for the whole machine, which is not ours to change",
+                    sysctl.name
+                ),
+                "use `run --kernel virtual`, or set it on the machine yourself and leave it out",
+            ));
+        }
+        if !set(&machine, sysctl)? {
+            let cause = format!("{} can only be read", sysctl.name);
+            return Err(sysctl.place.error(cause, "leave it out"));
         }
     }
     Ok(())
 }
 
-/// Only the virtual kernel has our module built in, and we are its first process.
-fn is_guest() -> bool {
-    std::process::id() == 1 && Path::new("/sys/module/cwndlab").exists()
-}
-
-fn path(name: &str) -> PathBuf {
-    Path::new(ROOT).join(name.replace('.', "/"))
-}
-
-/// The kernel shows a namespace some of the machine's settings, for reading only.
-fn is_writable(path: &Path) -> bool {
-    let metadata = fs::metadata(path);
-    metadata.is_ok_and(|file| file.is_file() && file.permissions().mode() & 0o200 != 0)
-}
-
-fn set(Sysctl { name, value, place }: &Sysctl) -> Result<()> {
-    let present = fs::read_to_string(path(name)).unwrap_or_default();
+/// Says whether the namespace has such a setting of its own.
+fn set(namespace: &impl Stack, Sysctl { name, value, place }: &Sysctl) -> Result<bool> {
+    let path = sysctl_path(name);
+    let present = namespace.read(&path).unwrap_or_default();
     let present = Vec::from_iter(present.split_whitespace());
     let refuse = |why: &dyn std::fmt::Display| {
         place.error(
@@ -64,14 +54,21 @@ fn set(Sysctl { name, value, place }: &Sysctl) -> Result<()> {
     if !present.is_empty() && value.split(' ').count() > present.len() {
         return Err(refuse(&"that is too many values"));
     }
-    fs::write(path(name), value).map_err(|error| refuse(&error))
+    match namespace.write(&path, value) {
+        Ok(()) => Ok(true),
+        Err(error) => match errno(&error) {
+            // The kernel shows a namespace some of the machine's settings, for reading only.
+            Some(libc::EACCES | libc::EISDIR | libc::ENOTDIR) => Ok(false),
+            Some(libc::ENOENT) if present.is_empty() => Ok(false),
+            _ => Err(refuse(&error)),
+        },
+    }
 }
 
-fn unknown(sysctl: &Sysctl) -> anyhow::Error {
+fn unknown(machine: &impl Stack, sysctl: &Sysctl) -> anyhow::Error {
     let in_folder = |folder: &'static str| {
-        let files = fs::read_dir(path(folder)).into_iter().flatten().flatten();
-        let files = files.filter(|file| file.path().is_file());
-        files.map(move |file| (file.file_name().to_string_lossy().into_owned(), folder))
+        let files = machine.files(&sysctl_path(folder)).unwrap_or_default();
+        files.into_iter().map(move |file| (file, folder))
     };
     let known = Vec::from_iter(SEARCHED.into_iter().flat_map(in_folder));
     let typed = sysctl.name.rsplit('.').next().unwrap_or_default();

@@ -18,6 +18,8 @@ pub(super) const LINUX: &str = "linux";
 pub(super) const MANIFEST: &str = "kernel.json";
 /// What compiling a module takes.
 pub(super) const HEADERS: &str = "headers";
+/// TCP's object files, for their debug information.
+pub(super) const OBJECTS: &str = "objects";
 
 #[derive(Clone, Debug, Default, Serialize, Deserialize)]
 #[serde(default)]
@@ -76,6 +78,18 @@ impl Image {
 
     pub fn linux(&self) -> PathBuf {
         self.dir.join(LINUX)
+    }
+
+    pub fn objects(&self) -> Vec<PathBuf> {
+        let entries = self.dir.join(OBJECTS).read_dir().into_iter().flatten();
+        let mut paths = Vec::from_iter(entries.flatten().map(|entry| entry.path()));
+        paths.sort();
+        paths
+    }
+
+    /// Where the object file of one of Linux's algorithms would be.
+    pub fn object_of(&self, algorithm: &str) -> PathBuf {
+        self.dir.join(OBJECTS).join(format!("tcp_{algorithm}.o"))
     }
 
     pub fn series(&self) -> Series {

@@ -5,6 +5,7 @@
 //! which the kernel is loaded as a library; see [`machine`].
 
 pub mod build;
+pub mod debug_info;
 pub mod image;
 pub mod init;
 pub mod initramfs;

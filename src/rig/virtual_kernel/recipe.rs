@@ -24,7 +24,7 @@ pub const TESTED: [Version; 2] = [
     },
 ];
 /// Goes up when `install` lays a kernel out in another way.
-const LAYOUT: u8 = 2;
+const LAYOUT: u8 = 3;
 
 static FILES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/kernel");
 

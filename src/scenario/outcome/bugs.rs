@@ -51,6 +51,18 @@ pub enum BugKind {
 }
 
 impl Bug {
+    pub fn unplaced(kind: BugKind, what: &str) -> Self {
+        Self {
+            kind,
+            what: what.into(),
+            function: None,
+            file: None,
+            line: None,
+            time_s: None,
+            flow: None,
+        }
+    }
+
     /// Such as `grow at tcp_mine.c:12`, as far as that is known.
     pub fn place(&self) -> Option<String> {
         let line = self.line.map_or(String::new(), |line| format!(":{line}"));
@@ -87,4 +99,66 @@ pub struct Coverage {
     pub lines: usize,
     /// The numbers of those that never ran.
     pub never_ran: Vec<u32>,
+}
+
+impl Coverage {
+    /// Adds `more` to `all`. A line then never ran only if it ran in neither.
+    pub fn merge(all: &mut Vec<Self>, more: &[Self]) {
+        for new in more {
+            match all
+                .iter_mut()
+                .find(|old| old.cc == new.cc && old.file == new.file)
+            {
+                Some(old) => old.never_ran.retain(|line| new.never_ran.contains(line)),
+                None => all.push(new.clone()),
+            }
+        }
+    }
+}
+
+/// Such as `tcp_mine.c: 3 of 40 lines never ran: 12, 30-31`.
+impl fmt::Display for Coverage {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            file,
+            lines,
+            never_ran,
+            ..
+        } = self;
+        if never_ran.is_empty() {
+            return write!(f, "{file}: all {lines} lines with code ran");
+        }
+        let runs = never_ran
+            .chunk_by(|a, b| a.checked_add(1) == Some(*b))
+            .map(|run| match run {
+                [first, .., last] => format!("{first}-{last}"),
+                _ => run[0].to_string(),
+            });
+        let (count, runs) = (never_ran.len(), Vec::from_iter(runs).join(", "));
+        write!(
+            f,
+            "{file}: {count} of {lines} lines with code never ran: {runs}"
+        )
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_line_never_ran_only_if_no_run_had_it() {
+        let run = |never_ran: &[u32]| Coverage {
+            cc: "mine".into(),
+            file: "a.c".into(),
+            lines: 9,
+            never_ran: never_ran.into(),
+        };
+        let mut all = vec![run(&[1, 3, 4, 5, 8])];
+        Coverage::merge(&mut all, &[run(&[1, 2, 3, 4, 5])]);
+        assert_eq!(
+            all[0].to_string(),
+            "a.c: 4 of 9 lines with code never ran: 1, 3-5"
+        );
+    }
 }

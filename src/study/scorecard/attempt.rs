@@ -10,6 +10,7 @@ use super::catalog;
 use crate::results::store::files::StoredRun;
 use crate::results::store::run_dir;
 use crate::rig::run::Job;
+use crate::scenario::outcome::Coverage;
 use crate::study::plan::figure::Figure;
 use crate::study::plan::traces::Traces;
 
@@ -19,6 +20,8 @@ pub struct Attempt<'a> {
     pub cases: Vec<Tried>,
     /// The first run that crashed or was invalid, and why.
     pub problem: Option<String>,
+    /// Over the runs that have given figures.
+    pub coverage: Vec<Coverage>,
 }
 
 pub struct Tried {
@@ -49,6 +52,7 @@ impl<'a> Attempt<'a> {
             cases: cases.collect(),
             plan,
             problem: None,
+            coverage: Vec::new(),
         }
     }
 
@@ -81,6 +85,7 @@ impl<'a> Attempt<'a> {
                     return Ok(());
                 }
             };
+            Coverage::merge(&mut self.coverage, &run.outcome.coverage);
             let criterion = self.plan.criterion;
             let values = measure(&case.figures, job, &run);
             let faulty = |error| catalog::CRITERIA.faulty(&criterion.name, &error);

@@ -15,6 +15,7 @@ use crate::base::number::{ABSENT, seconds, short};
 use crate::results::store::files::{self, StoredRun};
 use crate::results::store::run_dir;
 use crate::scenario::figures::Shown;
+use crate::scenario::outcome::Coverage;
 
 pub const FILE: Product<'_> = Product {
     name: "scorecard.json",
@@ -48,6 +49,12 @@ pub struct Scorecard {
     pub kernel_name: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub kernel_sha256: Option<String>,
+    /// Whether its runs were made under `--check`. A bug then fails the criterion that met it.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub checked: bool,
+    /// If so, and the algorithm is a module, the lines that none of its runs reached.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub coverage: Vec<Coverage>,
     pub criteria: Vec<Judgement>,
 }
 

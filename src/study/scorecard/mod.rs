@@ -32,7 +32,7 @@ use crate::results::store::files::{self, MANIFEST, REPORT, RESULT};
 use crate::rig::run::KernelWish;
 use crate::rig::virtual_kernel::installed;
 use crate::scenario::Algorithm;
-use crate::scenario::outcome::FORMAT;
+use crate::scenario::outcome::{Coverage, FORMAT};
 use crate::study::batch::Event;
 use crate::study::reproduce::holds_reproduction;
 use card::Scorecard;
@@ -49,6 +49,8 @@ pub struct Request {
     pub criteria: Vec<Criterion>,
     pub effort: Effort,
     pub kernel: KernelWish,
+    /// Whether each run is made under `--check`.
+    pub check: bool,
     pub most_at_once: Option<NonZero<usize>>,
 }
 
@@ -73,6 +75,10 @@ pub fn make(request: &Request, dir: &Path, observe: &mut dyn FnMut(Event)) -> Re
     let cases = own.iter().chain(&reference).flat_map(|one| &one.cases);
     let mut runs = cases.filter_map(|case| store.done(case.jobs.first()?).ok()?);
     let any_run = runs.next().unwrap_or_default();
+    let mut coverage = Vec::new();
+    for attempt in &own {
+        Coverage::merge(&mut coverage, &attempt.coverage);
+    }
     let card = Scorecard {
         format: FORMAT,
         cc: request.cc.algorithm.name.clone(),
@@ -86,6 +92,8 @@ pub fn make(request: &Request, dir: &Path, observe: &mut dyn FnMut(Event)) -> Re
         virtual_kernel: bench.is_virtual(),
         kernel_name: any_run.kernel_name,
         kernel_sha256: any_run.kernel_sha256,
+        checked: request.check,
+        coverage,
         criteria: criteria.collect(),
     };
     store.folder.write(card::FILE, files::to_json(&card)?)?;
@@ -132,6 +140,7 @@ fn command(request: &Request, criterion: &Criterion) -> String {
         words.extend(["--kernel".into(), installed::chosen()]);
     }
     words.extend(request.effort.quick.then(|| "--quick".into()));
+    words.extend(request.check.then(|| "--check".into()));
     if let Some(seeds) = request.effort.seeds {
         words.extend(["--seeds".into(), seeds.to_string()]);
     }

@@ -36,6 +36,9 @@ pub fn draw(card: &Scorecard, dir: &Path) -> Result<String> {
         page.notice(Tone::Warning, text);
     }
     page.table(&tables::overview(card));
+    for file in &card.coverage {
+        page.paragraph(&file.to_string());
+    }
     page.links(
         "Data",
         [super::card::FILE.name, "runs/"].map(|name| (name, name)),

@@ -16,7 +16,7 @@ use super::cache::Cache;
 use super::cases::CriterionPlan;
 use crate::base::error::Status;
 use crate::results::store::Store;
-use crate::rig::run::{self, Crash, Job, Kernel, KernelWish, Planner, Wishes, in_guest};
+use crate::rig::run::{self, Crash, Job, Kernel, KernelWish, Planner, Probes, Wishes, in_guest};
 use crate::rig::virtual_kernel::Image;
 use crate::rig::virtual_kernel::module::{self, Module, Sources};
 use crate::study::batch::{self, Event, Progress};
@@ -40,6 +40,11 @@ impl Bench {
                 KernelWish::Auto => KernelWish::Virtual,
                 chosen => chosen,
             },
+            probes: Probes {
+                check: request.check,
+                lines: request.check,
+                ..Probes::default()
+            },
             ..Wishes::default()
         };
         let kernel = wishes
@@ -49,7 +54,7 @@ impl Bench {
         for algorithm in [&request.cc.algorithm, &request.against] {
             if let Some(image) = image.as_ref().filter(|_| module::is_module(algorithm)) {
                 let sources = Sources::read(Path::new(&algorithm.name))?;
-                Module::of(image, &sources, &algorithm.name)?;
+                Module::of(image, &sources, &algorithm.name, wishes.probes.build())?;
             }
         }
         Ok(Self {

@@ -17,12 +17,12 @@ pub struct Measured {
     pub system_s: f64,
     /// The largest resident size, in millions of bytes.
     pub peak_mb: f64,
-    /// What it printed.
+    /// The first thing that it printed.
     pub result: Value,
 }
 
 impl Measured {
-    /// Runs a command that prints one JSON value, and fails if it does.
+    /// Runs a command that prints JSON, and fails if it does.
     pub fn run(command: &mut Command) -> Result<Self> {
         let (mut stdout, mut stderr) = (tempfile::tempfile()?, tempfile::tempfile()?);
         command
@@ -50,8 +50,11 @@ impl Measured {
             user_s: seconds(usage.ru_utime),
             system_s: seconds(usage.ru_stime),
             peak_mb: usage.ru_maxrss as f64 * 1024.0 / 1e6,
-            result: serde_json::from_str(&printed)
-                .with_context(|| format!("{command:?} printed no JSON: {printed}"))?,
+            result: (serde_json::Deserializer::from_str(&printed)
+                .into_iter()
+                .next())
+            .and_then(Result::ok)
+            .with_context(|| format!("{command:?} printed no JSON: {printed}"))?,
         })
     }
 

@@ -226,6 +226,33 @@ pub fn run(rig: &Rig, rounds: u32, simulator: Option<&Simulator>) -> Result<()> 
         );
     }
     println!("Each figure covers the whole command, the guest and its boot included.");
+    short_runs(rig, rounds, yardsticks.first().map(|(_, speed)| *speed))
+}
+
+/// What a run of a hundred packets costs within a sweep, and how many packets ns-3 makes for that.
+fn short_runs(rig: &Rig, rounds: u32, ns3_speed: Option<f64>) -> Result<()> {
+    const RUNS: u32 = 200;
+    let file = rig.scratch().join("short.toml");
+    for cc in ["cubic", "bpf_reno"] {
+        let run = line("rate = '100pps'", &format!("cc = '{cc}'"), 1);
+        fs::write(
+            &file,
+            format!("{run}\nwarmup = 0\nsweep.seed = '1..{RUNS}'"),
+        )?;
+        let mut command = Command::new(rig.binary());
+        command
+            .args(["run", "--json", "--kernel", "virtual"])
+            .arg(&file);
+        let sweeps = (0..rounds).map(|_| Ok(Measured::run(&mut command)?.cpu_s()));
+        let each_s = median(sweeps.collect::<Result<Vec<_>>>()?) / f64::from(RUNS);
+        let beside = ns3_speed.map_or(String::new(), |speed| {
+            format!(", in which ns-3 makes {:.0} packets", each_s * speed)
+        });
+        let each_ms = each_s * 1e3;
+        println!(
+            "One second of {cc} at 100 packets a second, in a sweep of {RUNS}: {each_ms:.1} CPU ms{beside}."
+        );
+    }
     Ok(())
 }
 

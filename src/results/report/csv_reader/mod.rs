@@ -14,6 +14,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use crate::base::error::bad_input;
+use crate::rig::measure::series;
 use numbers::Numbers;
 use source::Source;
 
@@ -26,7 +27,6 @@ const SHEET_ROWS: [u64; 2] = [1 << 16, 1 << 20];
 #[derive(Clone, Copy)]
 pub struct Column {
     index: usize,
-    name: &'static str,
 }
 
 pub struct CsvReader {
@@ -69,19 +69,34 @@ impl CsvReader {
             numbers: Numbers::new(delimiter, end_s),
         };
         reader.read_row()?;
-        let name = |index| source::plain(reader.cell(index)).to_lowercase();
+        let keeps_case = path.ends_with(series::STATE.0);
+        let name = |index| {
+            let name = source::plain(reader.cell(index));
+            // An algorithm's own names keep their case.
+            if keeps_case {
+                name.into()
+            } else {
+                name.to_lowercase()
+            }
+        };
         reader.header = (0..reader.row.len()).map(name).collect();
         while reader.header.pop_if(|name| name.is_empty()).is_some() {}
         Ok(Some(reader))
     }
 
-    pub fn column(&self, name: &'static str) -> Result<Column> {
-        let mut indices = (0..self.header.len()).filter(|&index| self.header[index] == name);
+    pub fn column(&self, name: &str) -> Result<Column> {
+        let mut indices =
+            (0..self.header.len()).filter(|&index| self.header[index].eq_ignore_ascii_case(name));
         match (indices.next(), indices.next()) {
-            (Some(index), None) => Ok(Column { index, name }),
+            (Some(index), None) => Ok(Column { index }),
             (None, _) => Err(self.damaged(format!("there is no column `{name}`"))),
             _ => Err(self.damaged(format!("two columns are named `{name}`"))),
         }
+    }
+
+    pub fn columns(&self) -> impl Iterator<Item = (&str, Column)> {
+        let names = self.header.iter().enumerate();
+        names.map(|(index, name)| (name.as_str(), Column { index }))
     }
 
     /// Moves to the next row that has anything in it; `false` at the end.
@@ -113,13 +128,20 @@ impl CsvReader {
 
     pub fn number(&mut self, column: Column) -> Result<f64> {
         let (line, text) = (self.line(), cell(&self.row, column.index));
-        let number = self.numbers.read(column.name, text, line);
+        let number = self.numbers.read(&self.header[column.index], text, line);
         number.map_err(|cause| self.bad_cell(column, cause))
+    }
+
+    /// A number of an algorithm's own, of which nothing is known.
+    pub fn signed_number(&self, column: Column) -> Result<f64> {
+        let number = self.text(column).replacen(',', ".", 1).parse().ok();
+        let number = number.filter(|number: &f64| number.is_finite());
+        number.ok_or_else(|| self.bad_cell(column, "is not a plain number"))
     }
 
     pub fn bad_cell(&self, column: Column, cause: &str) -> anyhow::Error {
         let text: String = self.text(column).escape_debug().take(40).collect();
-        self.damaged(format!("`{text}` in {} {cause}", column.name))
+        self.damaged(format!("`{text}` in {} {cause}", self.header[column.index]))
     }
 
     fn cell(&self, index: usize) -> &str {

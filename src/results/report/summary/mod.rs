@@ -113,6 +113,7 @@ pub fn remarks(outcome: &Outcome) -> Vec<String> {
     let sync = outcome.sync_ratio;
     remarks.extend(sync.map(|ratio| format!("Loss synchronization ratio: {ratio:.2}")));
     remarks.extend(adaptations([outcome]));
+    remarks.extend(outcome.coverage.iter().map(ToString::to_string));
     remarks
 }
 

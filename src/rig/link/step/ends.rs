@@ -6,10 +6,10 @@ use std::time::Duration;
 use anyhow::Result;
 use socket2::Domain;
 
-use crate::base::net::Namespace;
 use crate::base::net::counters::Counters;
 use crate::base::net::netlink::{Netlink, Route};
 use crate::base::net::segment;
+use crate::base::net::{Namespace, Stack};
 use crate::rig::measure::fault::Fault;
 use crate::rig::setup::settings::{self, Writers};
 use crate::scenario::{Direction, Ip, Scenario, Tcp};
@@ -50,32 +50,33 @@ fn prefix(ip: Ip) -> u8 {
     }
 }
 
-pub struct End {
+pub struct End<S: Stack = Namespace> {
     pub device: u32,
-    pub netlink: Netlink,
-    pub namespace: Namespace,
+    pub netlink: Netlink<S::Channel>,
+    pub namespace: S,
 }
 
-pub struct Ends {
-    ends: [End; 2],
+pub struct Ends<S: Stack = Namespace> {
+    ends: [End<S>; 2],
     tcp: Tcp,
     writers: Writers,
     may_fill_buffers: bool,
     pub ip: Ip,
 }
 
-impl Ends {
+impl<S: Stack> Ends<S> {
     /// `make_device` makes [`DEVICE`] in a namespace, first for the forward sender.
     pub fn new<D>(
         scenario: &Scenario,
         writers: Writers,
         min_rto: Duration,
-        mut make_device: impl FnMut(&Namespace, &Netlink) -> Result<D>,
+        make_namespace: impl Fn() -> Result<S>,
+        mut make_device: impl FnMut(&S, &Netlink<S::Channel>) -> Result<D>,
     ) -> Result<(Self, [D; 2])> {
-        let mut end = |direction: Direction| -> Result<(End, D)> {
-            let namespace = Namespace::new()?;
+        let mut end = |direction: Direction| -> Result<(End<S>, D)> {
+            let namespace = make_namespace()?;
             settings::configure(&namespace, scenario, writers)?;
-            let netlink = Netlink::open(&namespace)?;
+            let netlink = namespace.netlink()?;
             let made = make_device(&namespace, &netlink)?;
             let device = netlink.index(DEVICE)?;
             netlink.add_address(
@@ -103,7 +104,7 @@ impl Ends {
     }
 
     /// The end whose packets travel in `direction`.
-    pub fn sending(&self, direction: Direction) -> &End {
+    pub fn sending(&self, direction: Direction) -> &End<S> {
         &self.ends[direction as usize]
     }
 

@@ -1,41 +1,37 @@
 //! Hosts on the virtual kernel, whose clock is link time.
-//!
-//! A process inside the guest lays the two ends out, and reads their counters
-//! afterwards. In between, the engine calls the kernel from outside.
 
-use std::thread;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use netlink_packet_route::link::InfoKind;
 use netlink_packet_route::link::LinkAttribute;
-use nix::time::ClockId;
 
 use super::ends::{self, DEVICE, End, Ends};
 use super::hosts::{self, Wait};
 use super::native::Timing;
-use crate::base::net::netlink::Netlink;
+use crate::base::net::netlink::{Channel, Netlink};
 use crate::base::net::segment::Headers;
+use crate::base::net::{Namespace, Stack};
 use crate::base::time::Nanos;
 use crate::rig::link::{Setup, Validity};
 use crate::rig::measure::fault::Fault;
 use crate::rig::setup::qdisc::Fitted;
 use crate::rig::setup::settings::{self, Writers};
-use crate::rig::virtual_kernel::machine::{Drive, Qdisc, Socket};
+use crate::rig::virtual_kernel::machine::{self, Drive, Machine, Qdisc, Socket};
 use crate::scenario::{Direction, Ip, Scenario};
 
-/// The inside's part. The devices are the guest's first, so a [`Direction`] is a device's number.
-pub fn lay_out(scenario: &Scenario) -> Result<Ends> {
-    let ends = make_ends(scenario, Writers::Rig, kind)?;
+/// The devices are the guest's first, so a [`Direction`] is a device's number.
+pub fn lay_out(machine: Machine, scenario: &Scenario) -> Result<Ends<machine::Namespace>> {
+    let ends = make_ends(scenario, Writers::Rig, || machine.namespace(), kind)?;
     if scenario.first_qdisc().is_some() {
-        add_qdiscs(scenario, &ends.sending(Direction::Forward).netlink)?;
+        add_qdiscs(machine, scenario, &ends.sending(Direction::Forward).netlink)?;
     }
     Ok(ends)
 }
 
-/// The programs' hosts. Their devices come last, so call [`lay_out`] first.
+/// The programs' hosts, made inside the guest. Their devices come last, so call [`lay_out`] first.
 pub fn lay_out_for_programs(scenario: &Scenario) -> Result<Ends> {
-    let ends = make_ends(scenario, Writers::Programs, || {
+    let ends = make_ends(scenario, Writers::Programs, Namespace::new, || {
         InfoKind::Other("cwndlab-whole".into())
     })?;
     for direction in Direction::BOTH {
@@ -58,12 +54,23 @@ pub fn programs_device(scenario: &Scenario, direction: Direction) -> usize {
     Direction::BOTH.len() + qdiscs.count() + direction as usize
 }
 
-fn make_ends(scenario: &Scenario, writers: Writers, kind: fn() -> InfoKind) -> Result<Ends> {
-    let made = Ends::new(scenario, writers, scenario.tcp.min_rto, |_, netlink| {
-        let index = netlink.add_device(DEVICE, kind())?;
-        let attributes = settings::device_attributes(&scenario.tcp, scenario.packet_size);
-        netlink.bring_up(index, attributes)
-    });
+fn make_ends<S: Stack>(
+    scenario: &Scenario,
+    writers: Writers,
+    make_namespace: impl Fn() -> Result<S>,
+    kind: fn() -> InfoKind,
+) -> Result<Ends<S>> {
+    let made = Ends::new(
+        scenario,
+        writers,
+        scenario.tcp.min_rto,
+        make_namespace,
+        |_, netlink| {
+            let index = netlink.add_device(DEVICE, kind())?;
+            let attributes = settings::device_attributes(&scenario.tcp, scenario.packet_size);
+            netlink.bring_up(index, attributes)
+        },
+    );
     Ok(made?.0)
 }
 
@@ -72,10 +79,14 @@ fn kind() -> InfoKind {
 }
 
 /// One more device for each queue that is Linux's, only to hold that qdisc.
-fn add_qdiscs(scenario: &Scenario, netlink: &Netlink) -> Result<()> {
+fn add_qdiscs(
+    machine: Machine,
+    scenario: &Scenario,
+    netlink: &Netlink<impl Channel>,
+) -> Result<()> {
     // PIE's timer beats from its making, which must not depend on how long the set-up took.
-    let uptime = Duration::from(ClockId::CLOCK_MONOTONIC.now()?);
-    thread::sleep(Duration::from_secs((uptime.as_secs() + 1).next_multiple_of(60)) - uptime);
+    let minute = (machine.uptime()?.as_secs() + 1).next_multiple_of(60);
+    machine.sleep_until(Duration::from_secs(minute) + Duration::from_micros(100))?;
     for (number, qdisc) in Fitted::all(scenario).enumerate() {
         let index = netlink.add_device(&format!("queue{number}"), kind())?;
         netlink.bring_up(index, vec![LinkAttribute::Mtu(scenario.packet_size)])?;

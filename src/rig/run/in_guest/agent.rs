@@ -4,15 +4,15 @@ use std::fs;
 use std::io::Write;
 use std::os::fd::AsFd;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
-use super::order::{ORDER, Order, Supply};
+use super::order::{BRIEF, Brief, Supply};
 use super::wire::{Line, Note};
 use crate::base::error::{bad_input, unsupported};
 use crate::base::suggest;
 use crate::loader::{Private, TX_START_MOVED};
 use crate::rig::link::algorithms::{self, Roster, Selected};
-use crate::rig::link::{self, Link, Setup};
+use crate::rig::link::{self, Setup};
 use crate::rig::programs::{Surroundings, supervisor};
 use crate::rig::virtual_kernel::{init, module};
 use crate::scenario::{Host, Program, Scenario};
@@ -26,14 +26,10 @@ pub fn run() -> Result<()> {
 
 fn fulfil(line: &Line) -> Result<()> {
     line.note(&Note::Booted)?;
-    let mut order: Order = serde_json::from_slice(&fs::read(ORDER)?)?;
-    let (surroundings, scenario) = (order.surroundings.take(), &order.scenario);
+    let brief: Brief = serde_json::from_slice(&fs::read(BRIEF)?)?;
     crate::rig::traffic::raise_file_limit()?;
     let (mut selected, mut registered) = (Vec::new(), Vec::new());
-    for (algorithm, supply) in algorithms::distinct(scenario)
-        .into_iter()
-        .zip(&order.supplies)
-    {
+    for (algorithm, supply) in &brief.supplies {
         let kernel_name = match supply {
             Supply::Registered(inside) => {
                 let private = Private::register(inside)?;
@@ -60,23 +56,22 @@ fn fulfil(line: &Line) -> Result<()> {
     let mut warnings = Vec::from_iter(registered.iter().flat_map(Private::warnings));
     // Here the event is forwarded.
     warnings.retain(|warning| !warning.starts_with(TX_START_MOVED));
-    if order.link == Link::Step {
-        let ends = link::step::lay_out(scenario)?;
-        if let Some(surroundings) = surroundings {
-            start_programs(
-                scenario,
-                surroundings,
-                &algorithms::roster(scenario, selected.clone()),
-            )?;
-        }
-        line.note(&Note::Ready(selected))?;
-        return line.note(&Note::Found {
-            faults: ends.faults()?,
-            warnings,
-        });
+    let ready = Note::Ready {
+        selected: selected.clone(),
+        warnings: warnings.clone(),
+    };
+    line.note(&ready)?;
+    let order = brief
+        .order
+        .context("the rig has gone on without an order")?;
+    let (scenario, roster) = (
+        &order.scenario,
+        algorithms::roster(&order.scenario, selected),
+    );
+    if let Some(surroundings) = brief.surroundings {
+        start_programs(scenario, surroundings, &roster)?;
+        return line.note(&ready);
     }
-    line.note(&Note::Ready(selected.clone()))?;
-    let roster = algorithms::roster(scenario, selected);
     let setup = Setup::on_virtual_time(scenario, &roster);
     let mut measured = link::tc::run(&setup, line.sinks(&order), &mut |fraction| {
         line.progress(fraction)

@@ -12,10 +12,9 @@ use anyhow::Result;
 use nix::sys::memfd::{MFdFlags, memfd_create};
 use nix::sys::mman::{MapFlags, ProtFlags, mmap};
 
-use crate::rig::measure::series;
+use crate::rig::measure::sink;
 
-/// One for each series, and one for the capture.
-pub const BUFFERS: usize = series::ALL.len() + 1;
+pub const BUFFERS: usize = sink::MOST;
 /// Each starts with the number of bytes that follow.
 const SIZE: usize = 1 << 16;
 const COUNT: usize = size_of::<usize>();
@@ -29,11 +28,16 @@ impl Spool {
         Ok(Self(file))
     }
 
-    /// What a guest that has ended wrote to a buffer and never sent.
+    /// Takes what a run that has ended wrote to a buffer and never sent.
     pub fn unsent(&self, number: usize) -> io::Result<Vec<u8>> {
-        let mut memory = vec![0; SIZE];
-        self.0.read_exact_at(&mut memory, (number * SIZE) as u64)?;
-        Ok(content(&memory).into())
+        let (start, mut count) = ((number * SIZE) as u64, [0; COUNT]);
+        self.0.read_exact_at(&mut count, start)?;
+        let mut content = vec![0; usize::from_ne_bytes(count).min(SIZE - COUNT)];
+        if !content.is_empty() {
+            self.0.read_exact_at(&mut content, start + COUNT as u64)?;
+            self.0.write_all_at(&[0; COUNT], start)?;
+        }
+        Ok(content)
     }
 
     /// The guest's side. `onward` gives the place to which each buffer goes when it is full.
@@ -106,6 +110,10 @@ mod tests {
             buffer.write_all(row).unwrap();
         }
         assert_eq!([buffer.onward, spool.unsent(1).unwrap()].concat(), whole);
+        assert!(
+            spool.unsent(1).unwrap().is_empty(),
+            "the next run starts afresh"
+        );
         assert!(spool.unsent(0).unwrap().is_empty());
     }
 }

@@ -8,13 +8,14 @@ use std::rc::Rc;
 use anyhow::{Context, Result};
 use serde::{Deserialize, Serialize};
 
+use super::debugger::Sections;
+use super::observer::Sighting;
 use super::order::Order;
 use super::spool::Spool;
 use crate::base::error::{Problem, Status};
 use crate::base::time::Nanos;
 use crate::rig::link::Measured;
 use crate::rig::link::algorithms::Selected;
-use crate::rig::measure::fault::Fault;
 use crate::rig::measure::series;
 use crate::rig::measure::sink::Sinks;
 use crate::rig::programs::Event;
@@ -31,15 +32,19 @@ pub enum Frame<'a> {
 
 #[derive(Debug, Serialize, Deserialize)]
 pub enum Note {
-    /// The agent has started. Until then no code of the user's algorithms has run.
+    /// The agent has started, or a copy of the guest. From here on, a crash is the algorithms' doing.
     Booted,
-    /// The agent has set the guest up. One for each of the order's supplies.
-    Ready(Vec<Selected>),
-    /// What the agent found once the `step` link had ended.
-    Found {
-        faults: Vec<Fault>,
+    /// The agent has done its part of the set-up.
+    Ready {
+        /// One for each of the brief's supplies.
+        selected: Vec<Selected>,
         warnings: Vec<String>,
     },
+    /// With the place of each algorithm that is a module.
+    AwaitsDebugger(Vec<Sections>),
+    Bug(Sighting),
+    /// The counters of the algorithm with this number.
+    Counts(usize, Vec<u8>),
     Progress(f64),
     /// With its link time.
     Program(Nanos, Event),
@@ -107,7 +112,7 @@ impl Line {
     /// Stand-ins for the files that the user's process holds. Inside the guest nothing
     /// outlasts a crash, so each row is sent at once.
     pub fn sinks(&self, order: &Order) -> Sinks {
-        Sinks::over(order.series, order.pcap, |sink| {
+        Sinks::over(order.wanted, |sink| {
             LineWriter::with_capacity(
                 if sink < series::ALL.len() { ROW } else { 0 },
                 self.tributary(sink),
@@ -119,7 +124,7 @@ impl Line {
     pub fn spooled_sinks(&self, order: &Order, spool: Spool) -> Result<Sinks> {
         let buffers = spool.buffers(|sink| self.tributary(sink))?;
         let buffers = RefCell::new(BTreeMap::from_iter(buffers.into_iter().enumerate()));
-        Ok(Sinks::over(order.series, order.pcap, |sink| {
+        Ok(Sinks::over(order.wanted, |sink| {
             let buffer = buffers.borrow_mut().remove(&sink);
             buffer.expect("each sink is made once")
         }))

@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 
 use super::build_dir::BuildDir;
 use super::{file_name, remove_all};
-use crate::rig::virtual_kernel::image::{HEADERS, LINUX, MANIFEST, Manifest};
+use crate::rig::virtual_kernel::image::{HEADERS, LINUX, MANIFEST, Manifest, OBJECTS};
 use crate::rig::virtual_kernel::params::Declared;
 
 /// The folders whose headers an algorithm's module may need.
@@ -47,11 +47,13 @@ pub fn install(build_dir: &BuildDir<'_>, mut manifest: Manifest) -> Result<PathB
     build_dir.run(&mut strip, &mut |_| {})?;
     make_loadable(&out.join(LINUX))?;
     manifest.flags = flags(&fs::read_to_string(tree.join(MODEL))?);
+    fs::create_dir(out.join(OBJECTS))?;
     for entry in fs::read_dir(tree.join("net/ipv4"))? {
         let path = entry?.path();
         if let Some(module) = file_name(&path).strip_suffix(".o")
             && module.starts_with("tcp_")
         {
+            fs::copy(&path, out.join(OBJECTS).join(file_name(&path)))?;
             let declared = Declared::in_object(&fs::read(&path)?);
             (manifest.tunables).extend((!declared.is_empty()).then(|| (module.into(), declared)));
         }

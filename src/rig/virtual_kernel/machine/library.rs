@@ -16,6 +16,7 @@ use anyhow::{Result, ensure};
 use socket2::SockAddr;
 
 use super::layout::*;
+use super::report::{self, Report};
 use super::shared::Shared;
 use crate::base::error::unsupported;
 use crate::base::net::segment::Headers;
@@ -24,7 +25,7 @@ use crate::base::time::Nanos;
 /// Where Linux links itself. It would not survive being moved.
 const HOME: std::ops::Range<usize> = 0x6000_0000..0x7000_0000;
 
-type Boot = unsafe extern "C" fn(c_int, *const *mut c_char);
+type Boot = unsafe extern "C" fn(c_int, *const *mut c_char, extern "C" fn(&Report));
 type Entry = unsafe extern "C" fn(c_int, *const [usize; CALL_ARGUMENTS]) -> isize;
 
 /// A kernel's `struct socket`, open until it is given to [`Library::close`].
@@ -40,11 +41,27 @@ impl Held {
     }
 }
 
+/// A kernel's `struct nsproxy`, which lasts for good.
+#[derive(Clone, Copy)]
+pub struct Net(usize);
+
+impl Net {
+    pub const FIRST: Self = Self(0);
+}
+
+pub enum FileUse<'a> {
+    Read(&'a mut [u8]),
+    Write(&'a [u8]),
+    /// Gives a line for each plain file in a folder.
+    List(&'a mut [u8]),
+}
+
 /// `enum call`, with the arguments of each.
 pub enum Call<'a> {
     Message(&'a mut [u8]),
     Resume,
-    Start(&'static Shared),
+    /// With the seed, and whether to report each state and each line printed.
+    Start(&'static Shared, u64, bool),
     Wait(Nanos),
     Deliver(usize, &'a Headers, u32),
     SetOption(&'a Handle, i32, i32, &'a [u8]),
@@ -62,6 +79,16 @@ pub enum Call<'a> {
     DeliverWhole(usize, &'a [u8]),
     SenderOption(&'a Held, i32, &'a mut [u8]),
     HidesRdrand,
+    Freeze,
+    /// An algorithm's name.
+    Watch(&'a CStr),
+    /// A module's name.
+    Counts(&'a CStr, &'a mut [u8]),
+    File(Net, &'a CStr, FileUse<'a>),
+    Request(&'a Handle, &'a [u8]),
+    Answer(&'a Handle, &'a mut [u8]),
+    /// Until this uptime.
+    Sleep(Nanos),
 }
 
 /// It stays on the thread that booted it.
@@ -70,7 +97,12 @@ pub struct Library(Entry, PhantomData<*const ()>);
 
 impl Library {
     pub fn boot(linux: &Path, arguments: &[String]) -> Result<Self> {
-        let path = CString::new(linux.as_os_str().as_bytes())?;
+        // A debugger opens the library by this path, and would take `self` for itself.
+        let path = match linux.strip_prefix("/proc/self") {
+            Ok(rest) => Path::new("/proc/self").canonicalize()?.join(rest),
+            Err(_) => linux.into(),
+        };
+        let path = CString::new(path.as_os_str().as_bytes())?;
         // SAFETY: this process exists to run that file's code.
         let library = unsafe { libc::dlopen(path.as_ptr(), libc::RTLD_NOW | libc::RTLD_LOCAL) };
         if library.is_null() {
@@ -101,7 +133,11 @@ impl Library {
         words.push(ptr::null_mut());
         // SAFETY: rig.h declares them so, and the manifest says that it is our rig.h.
         unsafe {
-            std::mem::transmute::<*mut c_void, Boot>(boot)(count, words.leak().as_ptr());
+            std::mem::transmute::<*mut c_void, Boot>(boot)(
+                count,
+                words.leak().as_ptr(),
+                report::hear,
+            );
             Ok(Self(
                 std::mem::transmute::<*mut c_void, Entry>(entry),
                 PhantomData,
@@ -122,7 +158,10 @@ impl Library {
                 [at(buffer.as_mut_ptr()), buffer.len(), 0, 0, 0],
             ),
             Call::Resume => (CALL_RESUME, [0; 5]),
-            Call::Start(shared) => (CALL_START, [at(shared), 0, 0, 0, 0]),
+            Call::Start(shared, seed, inspects) => (
+                CALL_START,
+                [at(shared), seed as usize, inspects.into(), 0, 0],
+            ),
             Call::Wait(until) => (CALL_WAIT, [until as usize, 0, 0, 0, 0]),
             Call::Deliver(device, headers, size) => {
                 (CALL_DELIVER, [device, at(headers), size as usize, 0, 0])
@@ -179,6 +218,28 @@ impl Library {
                 ],
             ),
             Call::HidesRdrand => (CALL_HIDES_RDRAND, [0; 5]),
+            Call::Freeze => (CALL_FREEZE, [0; 5]),
+            Call::Watch(name) => (CALL_WATCH, [at(name.as_ptr()), 0, 0, 0, 0]),
+            Call::Counts(name, room) => (
+                CALL_COUNTS,
+                [at(name.as_ptr()), at(room.as_mut_ptr()), room.len(), 0, 0],
+            ),
+            Call::File(net, path, how) => {
+                let (number, bytes, length) = match how {
+                    FileUse::Read(room) => (CALL_READ, at(room.as_mut_ptr()), room.len()),
+                    FileUse::Write(text) => (CALL_WRITE, at(text), text.len()),
+                    FileUse::List(room) => (CALL_LIST, at(room.as_mut_ptr()), room.len()),
+                };
+                (number, [net.0, at(path.as_ptr()), bytes, length, 0])
+            }
+            Call::Request(socket, bytes) => {
+                (CALL_REQUEST, [socket.0, at(bytes), bytes.len(), 0, 0])
+            }
+            Call::Answer(socket, room) => (
+                CALL_ANSWER,
+                [socket.0, at(room.as_mut_ptr()), room.len(), 0, 0],
+            ),
+            Call::Sleep(until) => (CALL_SLEEP, [until as usize, 0, 0, 0, 0]),
             Call::Dequeue(device) => (CALL_DEQUEUE, [device, 0, 0, 0, 0]),
         };
         // SAFETY: each address is of an open socket, or borrowed with its length for the call.
@@ -188,6 +249,16 @@ impl Library {
     pub fn socket(self, device: usize, family: i32) -> io::Result<Handle> {
         // SAFETY: it takes no address.
         unsafe { self.enter(CALL_SOCKET, [device, family as usize, 0, 0, 0]) }.map(Handle)
+    }
+
+    pub fn namespace(self) -> io::Result<Net> {
+        // SAFETY: it takes no address.
+        unsafe { self.enter(CALL_NAMESPACE, [0; 5]) }.map(Net)
+    }
+
+    pub fn netlink(self, net: Net) -> io::Result<Handle> {
+        // SAFETY: the namespace lasts for good.
+        unsafe { self.enter(CALL_NETLINK, [net.0, 0, 0, 0, 0]) }.map(Handle)
     }
 
     pub fn accept(self, listener: &Handle) -> io::Result<Handle> {

@@ -12,18 +12,24 @@ mod layout {
     include!(concat!(env!("OUT_DIR"), "/rig_layout.rs"));
 }
 mod library;
+mod memory;
+mod namespace;
 mod parcel;
 mod qdisc;
+pub mod report;
 mod socket;
 
+use std::ffi::CString;
 use std::io;
 use std::path::Path;
+use std::time::Duration;
 
-use anyhow::Result;
+use anyhow::{Context, Result};
 
 use crate::base::net::segment::Headers;
-use crate::base::time::Nanos;
-use library::{Call, Library};
+use crate::base::time::{Nanos, nanos};
+use library::{Call, Library, Net};
+pub use namespace::Namespace;
 pub use parcel::{Parcel, RUNNING, Running, Sender, Sent, Supply};
 pub use qdisc::Qdisc;
 use shared::Shared;
@@ -52,10 +58,54 @@ impl Machine {
         self.message()
     }
 
-    /// Takes the clock over, at link time 0.
-    pub fn drive(self, has_programs: bool) -> Result<Drive> {
+    /// Has the kernel keep track of this algorithm's callbacks, for its [`report`]s.
+    pub fn watch(self, algorithm: &str) -> Result<()> {
+        let watched = self.0.call(Call::Watch(&CString::new(algorithm)?));
+        watched
+            .map(drop)
+            .with_context(|| format!("cannot watch {algorithm}"))
+    }
+
+    /// Readies it to be copied by `fork`. It must not be resumed afterwards.
+    #[allow(
+        unsafe_code,
+        reason = "the file is the one that the kernel has just named"
+    )]
+    pub fn freeze(self) -> Result<()> {
+        let file = self.0.call(Call::Freeze)?;
+        // SAFETY: that is the guest's memory, and the kernel runs only during a call.
+        unsafe { memory::make_private(file.try_into()?) }
+    }
+
+    pub fn namespace(self) -> Result<Namespace> {
+        let made = self.0.namespace().context("cannot create a namespace")?;
+        Ok(Namespace(self.0, made))
+    }
+
+    pub fn first_namespace(self) -> Namespace {
+        Namespace(self.0, Net::FIRST)
+    }
+
+    pub fn uptime(self) -> Result<Duration> {
+        Ok(Duration::from_nanos(self.0.call(Call::Sleep(0))? as u64))
+    }
+
+    pub fn sleep_until(self, uptime: Duration) -> Result<()> {
+        Ok(self.0.call(Call::Sleep(nanos(uptime))).map(drop)?)
+    }
+
+    /// The counters of a module that was compiled for coverage, as `kernel/module/counts.c` writes them.
+    pub fn counts(self, module: &str) -> Result<Vec<u8>> {
+        let name = CString::new(module)?;
+        let mut counts = vec![0; self.0.call(Call::Counts(&name, &mut []))?];
+        self.0.call(Call::Counts(&name, &mut counts))?;
+        Ok(counts)
+    }
+
+    /// Takes the clock over, at link time 0. If it `inspects`, each state and line printed is reported.
+    pub fn drive(self, seed: u64, has_programs: bool, inspects: bool) -> Result<Drive> {
         let shared = Shared::new(has_programs);
-        self.0.call(Call::Start(shared))?;
+        self.0.call(Call::Start(shared, seed, inspects))?;
         Ok(Drive {
             library: self.0,
             shared,

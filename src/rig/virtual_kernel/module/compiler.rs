@@ -8,7 +8,7 @@ use anyhow::{Context, Result};
 
 use super::adapt::{self, Adaptation};
 use super::makefile::Units;
-use super::{Module, NAME, Sources};
+use super::{Build, Module, NAME, Sources};
 use crate::base::error::{bad_input, unsupported};
 use crate::base::host::folder::{Draft, is_full};
 use crate::base::host::limits;
@@ -18,6 +18,28 @@ use crate::rig::virtual_kernel::{Image, recipe, tools};
 
 const LINES_SHOWN: usize = 40;
 const WARNINGS_SHOWN: usize = 8;
+
+/// A bug's place is found by the return addresses on the stack, so every call must leave one.
+const ALWAYS: [&str; 2] = ["-g", "-fno-optimize-sibling-calls"];
+/// `kernel/cwndlab/memory.c` and `undefined.c` have what these call. A division by zero
+/// needs no check, since it crashes.
+const CHECKED: [&str; 10] = [
+    "-DCWNDLAB_CHECKED",
+    "-fsanitize=kernel-address",
+    "--param=asan-instrumentation-with-call-threshold=0",
+    "--param=asan-stack=0",
+    "--param=asan-globals=0",
+    "-fsanitize=bool,bounds-strict,builtin,object-size,shift-exponent,signed-integer-overflow,unreachable",
+    "-fno-wrapv",
+    "-Dmemset=cwndlab_memset",
+    "-Dmemcpy=cwndlab_memmove",
+    "-Dmemmove=cwndlab_memmove",
+];
+const COUNTED: [&str; 3] = [
+    "-fprofile-arcs",
+    "-ftest-coverage",
+    "-fprofile-info-section=gcov_units",
+];
 
 pub fn require() -> Result<()> {
     tools::require("compiling a module", tools::FOR_MODULES.iter().copied())
@@ -96,11 +118,17 @@ impl<'a> Compiler<'a> {
         Ok(files)
     }
 
-    pub fn compile(&self, image: &Image, sources: &Sources, label: &str) -> Result<Module> {
+    pub fn compile(
+        &self,
+        image: &Image,
+        sources: &Sources,
+        label: &str,
+        build: Build,
+    ) -> Result<Module> {
         let (dir, units) = sources.write(&self.ours("source"))?;
         let mut adaptations: Vec<Adaptation> = Vec::new();
         let said = loop {
-            let (is_done, said) = self.attempt(&dir, &units, &adaptations)?;
+            let (is_done, said) = self.attempt(&dir, &units, &adaptations, build)?;
             let errors = Vec::from_iter(said.lines().filter(|line| line.contains("error")));
             let mut needed = match is_done {
                 true => self.unexported(image)?,
@@ -131,7 +159,11 @@ impl<'a> Compiler<'a> {
         {
             adapted.push(adapt::FORWARDED_TX_START.into());
         }
+        let counted = (0..units.len()).filter(|_| build == Build::Counted);
+        let flow_graphs = counted.map(|number| fs::read(self.ours(&format!("{number}.gcno"))));
         Ok(Module {
+            identity: String::new(),
+            flow_graphs: flow_graphs.collect::<Result<_, _>>()?,
             object: fs::read(self.ours("module.ko"))?,
             adapted,
             warnings: warnings(&said),
@@ -167,6 +199,7 @@ impl<'a> Compiler<'a> {
         dir: &Path,
         units: &Units,
         adaptations: &[Adaptation],
+        build: Build,
     ) -> Result<(bool, String)> {
         let adapting = Vec::from_iter(adaptations.iter().map(|one| one.flag.clone()));
         let mut link = self.gcc(dir, &adapting);
@@ -175,9 +208,16 @@ impl<'a> Compiler<'a> {
         let mut outputs = Vec::new();
         for (number, (unit, flags)) in units.iter().enumerate() {
             let (mut gcc, object) = (self.gcc(dir, flags), self.ours(&format!("{number}.o")));
-            gcc.args(&adapting);
+            gcc.args(&adapting).args(ALWAYS);
+            gcc.arg(format!("-fdebug-prefix-map={}=.", dir.display()));
+            gcc.args(CHECKED.iter().filter(|_| build >= Build::Checked));
+            gcc.args(COUNTED.iter().filter(|_| build == Build::Counted));
             outputs.push(run(gcc.args(["-c", &as_path(unit), "-o"]).arg(&object))?);
             link.arg(object);
+        }
+        if build == Build::Counted {
+            link.arg(self.ours("counts.c"))
+                .args(["-DCWNDLAB_COUNTED", "-lgcov"]);
         }
         let all_succeed = |outputs: &[Output]| outputs.iter().all(|one| one.status.success());
         if all_succeed(&outputs) {

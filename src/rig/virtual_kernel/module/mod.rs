@@ -2,6 +2,7 @@
 
 pub mod adapt;
 mod compiler;
+mod coverage;
 mod makefile;
 mod sources;
 
@@ -37,8 +38,32 @@ pub fn is_source(path: &Path) -> bool {
     path.extension().is_some_and(|end| end == "c") || path.is_dir()
 }
 
+/// What a guest calls the module that is its algorithm with this number.
+pub fn name_in_guest(number: usize) -> String {
+    format!("algorithm_{number:05}")
+}
+
+/// The reverse.
+pub fn number_in(name: &str) -> Option<usize> {
+    name.strip_prefix("algorithm_")?.parse().ok()
+}
+
+/// What the compiler adds to a module. Each has all that the one before has.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Build {
+    Plain,
+    /// It has the kernel check each access to memory, and reports undefined behaviour.
+    Checked,
+    /// It counts how often each line runs.
+    Counted,
+}
+
 pub struct Module {
+    /// The digest of all that went into it.
+    identity: String,
     object: Vec<u8>,
+    /// If it is [`Build::Counted`], what gcov needs to know of each of its files.
+    flow_graphs: Vec<Vec<u8>>,
     /// What was done so that it runs on this version of Linux.
     pub adapted: Vec<String>,
     /// The compiler's.
@@ -47,13 +72,14 @@ pub struct Module {
 
 impl Module {
     /// Compiles it, unless that has been done before.
-    pub fn of(image: &Image, sources: &Sources, label: &str) -> Result<Arc<Self>> {
+    pub fn of(image: &Image, sources: &Sources, label: &str, build: Build) -> Result<Arc<Self>> {
         /// Spares a sweep's runs the work, even where there is no cache to write in.
         static MADE: Mutex<BTreeMap<String, Arc<Module>>> = Mutex::new(BTreeMap::new());
 
         let bundle = sources.bundle();
         let release = env!("CARGO_PKG_VERSION").as_bytes();
-        let mut inputs = vec![release, image.manifest.sha256.as_bytes(), &bundle];
+        let kind = [build as u8];
+        let mut inputs = vec![release, image.manifest.sha256.as_bytes(), &kind, &bundle];
         inputs.extend(recipe::folder("module").map(|(_, content)| content));
         let name = digest::short(&inputs.concat());
         let mut made = MADE.lock().unwrap_or_else(PoisonError::into_inner);
@@ -66,7 +92,7 @@ impl Module {
             Some(module) => module,
             None => {
                 let module = Compiler::new(Some(image))
-                    .and_then(|compiler| compiler.compile(image, sources, label))
+                    .and_then(|compiler| compiler.compile(image, sources, label, build))
                     .map_err(compiler::explain_full_scratch)?;
                 // It replaces whatever is there, however damaged.
                 let product = Product {
@@ -78,12 +104,24 @@ impl Module {
                 module
             }
         };
-        Ok(Arc::clone(made.entry(name).or_insert(Arc::new(module))))
+        let identity = name.clone();
+        Ok(Arc::clone(
+            made.entry(name)
+                .or_insert(Arc::new(Self { identity, ..module })),
+        ))
+    }
+
+    pub fn identity(&self) -> &str {
+        &self.identity
+    }
+
+    pub fn object(&self) -> &[u8] {
+        &self.object
     }
 
     /// A line with the digest of the rest, a line of JSON with the notes, and the object.
     fn stored(&self) -> Vec<u8> {
-        let notes = serde_json::json!([self.adapted, self.warnings]).to_string();
+        let notes = serde_json::json!([self.adapted, self.warnings, self.flow_graphs]).to_string();
         let rest = [notes.as_bytes(), b"\n", &self.object].concat();
         [digest::sha256(&rest).as_bytes(), b"\n", &rest].concat()
     }
@@ -91,9 +129,11 @@ impl Module {
     /// `None` if it is damaged.
     fn from_stored(stored: &[u8]) -> Option<Self> {
         let mut parts = stored.splitn(3, |&byte| byte == b'\n').skip(1);
-        let (adapted, warnings) = serde_json::from_slice(parts.next()?).ok()?;
+        let (adapted, warnings, flow_graphs) = serde_json::from_slice(parts.next()?).ok()?;
         let module = Self {
+            identity: String::new(),
             object: parts.next()?.into(),
+            flow_graphs,
             adapted,
             warnings,
         };
@@ -102,12 +142,9 @@ impl Module {
 
     /// A copy under a name of its own, so that two flows can give it different parameters.
     pub fn copy(&self, number: usize) -> Vec<u8> {
-        let own = format!("algorithm_{number:05}");
-        let mut bytes = self.object.clone();
-        for (at, window) in self.object.windows(NAME.len()).enumerate() {
-            if window == NAME.as_bytes() {
-                bytes[at..at + NAME.len()].copy_from_slice(own.as_bytes());
-            }
+        let (own, mut bytes) = (name_in_guest(number), self.object.clone());
+        for at in memchr::memmem::find_iter(&self.object, NAME) {
+            bytes[at..at + NAME.len()].copy_from_slice(own.as_bytes());
         }
         bytes
     }

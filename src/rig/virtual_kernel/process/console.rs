@@ -8,6 +8,8 @@ use std::process::ExitStatus;
 use std::time::Duration;
 use std::{env, fmt};
 
+use nix::poll::{PollFd, PollFlags, poll};
+
 use crate::base::error::{bad_input, unsupported};
 use crate::base::host::limits;
 
@@ -15,6 +17,8 @@ use crate::base::host::limits;
 const SHOW: &str = "CWNDLAB_CONSOLE";
 /// What comes before this line explains nothing that happens after it.
 const BOOTED: &str = "as init process";
+/// One of these starts what Linux prints when it crashes.
+const DUMP: [&str; 2] = ["Modules linked in", "Kernel panic"];
 const LINES_KEPT: usize = 400;
 const LINES_SHOWN: usize = 20;
 const LONGEST_LINE: usize = 300;
@@ -50,6 +54,8 @@ fn breakdown(cause: String, cure: impl Into<String>) -> anyhow::Error {
 pub struct Console {
     pipe: PipeReader,
     log: Log,
+    /// As it was when the first copy of the guest began.
+    of_boot: Option<Log>,
 }
 
 impl Console {
@@ -57,6 +63,7 @@ impl Console {
         Self {
             pipe,
             log: Log::default(),
+            of_boot: None,
         }
     }
 
@@ -72,9 +79,18 @@ impl Console {
         length > 0
     }
 
-    /// The guest must have ended.
+    /// Forgets what the last copy of the guest has printed.
+    pub fn begin_a_copy(&mut self) {
+        self.log = self.of_boot.get_or_insert_with(|| self.log.clone()).clone();
+    }
+
+    fn has_more(&self) -> bool {
+        poll(&mut [PollFd::new(self.as_fd(), PollFlags::POLLIN)], 0_u8) == Ok(1)
+    }
+
+    /// The guest, or its copy, must have ended.
     fn whole(&mut self) -> &Log {
-        while self.read() {}
+        while self.has_more() && self.read() {}
         self.log.add(b"\n");
         &self.log
     }
@@ -86,6 +102,15 @@ impl Console {
 
     pub fn last_lines(&mut self) -> String {
         self.whole().last_lines()
+    }
+
+    pub fn lines_before_the_panic(&mut self) -> String {
+        let mut log = self.whole().clone();
+        let is_of_the_dump = |line: &String| DUMP.iter().any(|words| line.starts_with(words));
+        if let Some(first) = log.lines.iter().position(is_of_the_dump) {
+            log.lines.truncate(first);
+        }
+        log.last_lines()
     }
 
     pub fn explain_silence(&mut self, allowed: Duration) -> anyhow::Error {
@@ -110,7 +135,7 @@ impl AsFd for Console {
     }
 }
 
-#[derive(Default)]
+#[derive(Clone, Default)]
 struct Log {
     lines: VecDeque<String>,
     partial: Vec<u8>,

@@ -4,13 +4,13 @@ use std::io;
 use std::os::fd::RawFd;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, Command, ExitStatus};
+use std::sync::{LazyLock, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
 use nix::sys::prctl;
 use nix::sys::signal::{SIGKILL, SIGTERM, Signal, killpg};
 use nix::sys::wait::waitpid;
-use nix::time::ClockId;
 use nix::unistd::{Pid, getpid, getppid};
 
 /// How long a program that was asked to end may take to tidy up.
@@ -33,14 +33,32 @@ impl Group {
         })
     }
 
-    fn id(&self) -> Pid {
-        Pid::from_raw(self.leader.id() as i32)
+    /// The same from a thread that lasts as long as this process, for a program
+    /// that [`dies_with_us`] and is to outlive the caller's thread.
+    pub fn start_lasting(command: Command) -> io::Result<Self> {
+        type Request = (Command, mpsc::Sender<io::Result<Group>>);
+        static STARTER: LazyLock<io::Result<mpsc::Sender<Request>>> = LazyLock::new(|| {
+            let (sender, requests) = mpsc::channel::<Request>();
+            thread::Builder::new().spawn(move || {
+                for (mut command, answer) in requests {
+                    let started = Group::start(&mut command);
+                    // It holds the program's ends of its pipes.
+                    drop(command);
+                    drop(answer.send(started));
+                }
+            })?;
+            Ok(sender)
+        });
+        let (answer, started) = mpsc::channel();
+        let starter = STARTER.as_ref().map_err(io::Error::kind)?;
+        starter
+            .send((command, answer))
+            .map_err(|_| io::ErrorKind::BrokenPipe)?;
+        started.recv().map_err(io::Error::other)?
     }
 
-    /// The leader's.
-    pub fn processor_time(&self) -> Duration {
-        let time = ClockId::pid_cpu_clock_id(self.id()).and_then(ClockId::now);
-        time.map(Duration::from).unwrap_or_default()
+    pub fn id(&self) -> Pid {
+        Pid::from_raw(self.leader.id() as i32)
     }
 
     pub fn ask_to_end(&mut self) {

@@ -1,21 +1,26 @@
 //! The process that holds a guest, watched from outside: a kernel that has
 //! panicked, or is stuck in a loop, can say nothing for itself.
+//!
+//! A boot costs as much as tens of thousands of packets. So a guest may make a copy of
+//! itself for each order, and stay as it was for the next.
 
 mod console;
+mod copies;
 mod group;
 
 use std::fs::File;
-use std::io::{self, PipeReader, Read, Write};
+use std::io::{self, PipeReader, PipeWriter};
 use std::os::fd::{AsFd, AsRawFd};
 use std::os::unix::process::CommandExt;
-use std::process::Command;
+use std::process::{Command, ExitStatus};
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 use nix::errno::Errno;
 use nix::poll::{PollFd, PollFlags, poll};
-use nix::sys::resource::{Resource, setrlimit};
-use nix::sys::signal::SIGKILL;
+use nix::sys::signal::{SIGILL, SIGKILL, kill};
+use nix::time::ClockId;
+use nix::unistd::Pid;
 
 use super::Image;
 use super::initramfs::{INIT, LIBRARIES};
@@ -23,11 +28,15 @@ use crate::base::host::user;
 use crate::base::interrupt;
 use console::Console;
 pub use console::{Breakdown, OutOfMemory};
+pub use copies::Outside;
+use copies::Packet;
 pub use group::{Group, dies_with_us};
 
 /// A guest that uses this much processor time without a word is stuck. Unlike
 /// wall time, it does not run while the machine is busy or the guest is stopped.
 const SILENCE_ALLOWED: Duration = Duration::from_secs(15);
+/// So often a silent copy is asked whether it is still in the same callback. If it is, it panics.
+const SILENCE_A_QUESTION: Duration = Duration::from_millis(500);
 const POLL_MS: u8 = 100;
 
 /// What a guest is booted with.
@@ -37,7 +46,6 @@ pub struct Boot<'a> {
     /// Memory that the guest's process shares with this one.
     pub spool: &'a File,
     pub memory_mib: u64,
-    pub seed: u64,
     /// More for the kernel's command line.
     pub settings: &'a [String],
 }
@@ -62,7 +70,6 @@ impl Boot<'_> {
         ];
         let chosen = [
             format!("mem={}M", self.memory_mib),
-            format!("cwndlab.seed={}", self.seed),
             format!("initrd={}", path_of(&self.initramfs)),
             format!("rdinit={INIT}"),
             format!("LD_LIBRARY_PATH={LIBRARIES}"),
@@ -81,24 +88,32 @@ fn path_of(file: &File) -> String {
     format!("/proc/self/fd/{}", file.as_raw_fd())
 }
 
-/// A message with its length in front, as [`Guest::next`] reads it.
-pub fn send(to: &mut impl Write, message: &[u8]) -> io::Result<()> {
-    to.write_all(&[&(message.len() as u32).to_le_bytes(), message].concat())
-}
-
 /// Dropping it ends the guest.
 pub struct Guest {
     group: Group,
+    orders: PipeWriter,
     messages: PipeReader,
     console: Console,
+    copy: CopyState,
+    /// Whether a debugger has it, so that it may take its time and Ctrl-C is not for us.
+    pub is_debugged: bool,
+}
+
+/// What has become of the copy for the latest order.
+#[derive(Clone, Copy, PartialEq)]
+enum CopyState {
+    NotMade,
+    Running(Pid),
+    Ended,
 }
 
 impl Guest {
-    /// Starts `cwndlab kernel serve`, with `order` as its standard input.
-    pub fn start(boot: &Boot<'_>, order: File) -> Result<Self> {
+    /// Starts `cwndlab kernel serve`, which boots when it has its first order.
+    pub fn start(boot: &Boot<'_>) -> Result<Self> {
         let path = boot.image.linux();
         let linux = File::open(&path).with_context(|| format!("cannot read {}", path.display()))?;
         let ((messages, stdout), (console, stderr)) = (io::pipe()?, io::pipe()?);
+        let (stdin, orders) = io::pipe()?;
         let mut command = Command::new("/proc/self/exe");
         command.arg0("cwndlab").args([
             "kernel",
@@ -111,7 +126,7 @@ impl Guest {
             .args(boot.command_line())
             .current_dir("/")
             .process_group(0);
-        command.stdin(order).stdout(stdout).stderr(stderr);
+        command.stdin(stdin).stdout(stdout).stderr(stderr);
         // With large windows, a tenth of the time would go on looking up small pages.
         command.env("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1");
         if let Some((user, group)) = user::behind_sudo() {
@@ -123,17 +138,63 @@ impl Guest {
         );
         dies_with_us(&mut command, SIGKILL);
         Ok(Self {
-            group: Group::start(&mut command).context("cannot start the guest's process")?,
+            group: Group::start_lasting(command).context("cannot start the guest's process")?,
+            orders,
+            copy: CopyState::NotMade,
+            is_debugged: false,
             messages,
             console: Console::new(console),
         })
     }
 
+    pub fn give(&mut self, order: &[u8]) {
+        self.copy = CopyState::NotMade;
+        // If it has ended, `next` will say why.
+        let _ = copies::write_whole(&mut self.orders, [order, &[]]);
+    }
+
+    /// Sends the worker an empty order, for which it has said that it waits.
+    pub fn let_go_on(&mut self) {
+        // If it has ended, `next` will say why.
+        let _ = copies::write_whole(&mut self.orders, [&[], &[]]);
+    }
+
+    /// The process that is working on the order.
+    pub fn worker(&self) -> Pid {
+        match self.copy {
+            CopyState::Running(copy) => copy,
+            CopyState::NotMade | CopyState::Ended => self.group.id(),
+        }
+    }
+
+    /// Whether it could take another order.
+    pub fn is_idle(&mut self) -> bool {
+        self.copy == CopyState::Ended && matches!(self.group.leader.try_wait(), Ok(None))
+    }
+
     /// Its next message. The error says what became of a guest that sends none.
     pub fn next(&mut self) -> Result<Vec<u8>> {
-        let began = self.group.processor_time();
         loop {
-            interrupt::check()?;
+            match self.next_packet()? {
+                Packet::Message(message) => return Ok(message),
+                Packet::CopyBegan(copy) => {
+                    self.copy = CopyState::Running(copy);
+                    self.console.begin_a_copy();
+                }
+                Packet::CopyEnded(status) => {
+                    self.copy = CopyState::Ended;
+                    return Err(self.console.explain_end(Some(status)));
+                }
+            }
+        }
+    }
+
+    fn next_packet(&mut self) -> Result<Packet> {
+        let (began, mut questions) = (self.processor_time(), 0);
+        loop {
+            if !self.is_debugged {
+                interrupt::check()?;
+            }
             let mut pipes = [self.messages.as_fd(), self.console.as_fd()]
                 .map(|pipe| PollFd::new(pipe, PollFlags::POLLIN));
             match poll(&mut pipes, POLL_MS) {
@@ -144,19 +205,35 @@ impl Guest {
             if has_lines {
                 self.console.read();
             }
-            if has_message && let Ok(message) = self.read_message() {
-                return Ok(message);
+            if has_message && let Ok(packet) = Packet::read(&mut self.messages) {
+                return Ok(packet);
             }
             // What it has started may keep the pipe open.
             if has_message || self.group.leader.try_wait()?.is_some() && !self.has_message() {
-                let status = self.group.end();
+                let status = self.end();
                 return Err(self.console.explain_end(status));
             }
-            if self.group.processor_time().saturating_sub(began) > SILENCE_ALLOWED {
-                self.group.end();
+            if self.is_debugged {
+                continue;
+            }
+            let silence = self.processor_time().saturating_sub(began);
+            if silence > SILENCE_ALLOWED {
+                self.end();
                 return Err(self.console.explain_silence(SILENCE_ALLOWED));
             }
+            if let CopyState::Running(copy) = self.copy
+                && silence > SILENCE_A_QUESTION * (questions + 1)
+            {
+                questions = silence.div_duration_f64(SILENCE_A_QUESTION) as u32;
+                // It may have ended just now.
+                let _ = kill(copy, SIGILL);
+            }
         }
+    }
+
+    fn processor_time(&self) -> Duration {
+        let time = ClockId::pid_cpu_clock_id(self.worker()).and_then(ClockId::now);
+        time.map(Duration::from).unwrap_or_default()
     }
 
     fn has_message(&self) -> bool {
@@ -166,32 +243,43 @@ impl Guest {
         ) == Ok(1)
     }
 
-    fn read_message(&mut self) -> io::Result<Vec<u8>> {
-        let mut length = [0; 4];
-        self.messages.read_exact(&mut length)?;
-        let mut message = vec![0; u32::from_le_bytes(length) as usize];
-        self.messages.read_exact(&mut message).map(|()| message)
+    fn end(&mut self) -> Option<ExitStatus> {
+        self.copy = CopyState::NotMade;
+        self.group.end()
     }
 
-    /// Ends it, and returns a sentence for each place at which the kernel warned.
-    pub fn finish(mut self) -> Vec<String> {
-        self.group.end();
+    /// After the order's last message: sees a copy out, or else ends the guest.
+    fn end_the_order(&mut self) {
+        if matches!(self.copy, CopyState::Running(_))
+            && let Ok(Packet::CopyEnded(_)) = self.next_packet()
+        {
+            self.copy = CopyState::Ended;
+        } else {
+            self.end();
+        }
+    }
+
+    /// Ends the order, and returns a sentence for each place at which the kernel warned.
+    pub fn finish(&mut self) -> Vec<String> {
+        self.end_the_order();
         self.console.warnings()
     }
 
-    /// Ends it, and adds the console's last lines to an error that it reported.
-    pub fn last_words(mut self) -> String {
-        self.group.end();
+    /// Ends the order, and returns the console's last lines, for an error that the guest reported.
+    pub fn last_words(&mut self) -> String {
+        self.end_the_order();
         self.console.last_lines()
     }
-}
 
-/// Readies the guest's own process for the kernel. Returns the way to [`Guest::next`].
-pub fn settle_in() -> Result<File> {
-    nix::sys::prctl::set_name(c"cwndlab-guest")?;
-    // A panic ends in an abort, which would dump the guest's memory.
-    setrlimit(Resource::RLIMIT_CORE, 0, 0)?;
-    let messages = io::stdout().as_fd().try_clone_to_owned()?;
-    nix::unistd::dup2_stdout(io::stderr())?;
-    Ok(messages.into())
+    /// The order must have ended.
+    pub fn lines_before_the_panic(&mut self) -> String {
+        self.console.lines_before_the_panic()
+    }
+
+    /// Ends it, unless it is idle.
+    pub fn abandon_the_order(&mut self) {
+        if self.copy != CopyState::Ended {
+            self.end();
+        }
+    }
 }

@@ -38,6 +38,7 @@ impl Hosts {
             scenario,
             settings::Writers::Rig,
             Timing::wall_min_rto(setup),
+            Namespace::new,
             |namespace, netlink| {
                 let attributes = settings::device_attributes(&scenario.tcp, scenario.packet_size);
                 Tap::create(

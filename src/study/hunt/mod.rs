@@ -127,7 +127,11 @@ pub fn make(
     };
     let method = wishes.method([], false)?;
     for algorithm in [&request.cc].into_iter().chain(&request.against) {
-        run::prepare(algorithm, Kernel::Virtual)?;
+        let checked = run::Probes {
+            check: true,
+            ..Default::default()
+        };
+        run::prepare(algorithm, Kernel::Virtual, checked)?;
     }
     let store = open(dir)?;
     let mut runner = Runner::new(request, method, &store, observe);

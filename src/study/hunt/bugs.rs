@@ -18,10 +18,11 @@ const LARGEST_ROUND: usize = 64;
 const SHRINKING_TRIES: usize = 80;
 /// About how many one try takes.
 const RUNS_FOR_A_STALL: usize = 3;
-/// Each run that hangs takes many seconds to prove it.
-const TRIES_FOR_A_HANG: usize = 4;
+/// A run that hangs takes as long as dozens of others, so the search ends after this many.
+const MOST_HANGS: usize = 8;
+const TRIES_FOR_A_HANG: usize = 20;
 
-/// Spends `runs` runs, unless one hangs. Returns a stall, and leaves the other bugs in `catch`.
+/// Spends `runs` runs, unless many hang. Returns a stall, and leaves the other bugs in `catch`.
 pub fn hunt<'a>(
     request: &Request,
     space: Space<'a>,
@@ -32,7 +33,7 @@ pub fn hunt<'a>(
     let (cc, other) = (&request.cc, request.reference_for_stalls());
     let examiner = Examiner { cc, other: &other };
     let (mut done, mut stalled) = (0, None);
-    while done < runs && !catch.has_hang() {
+    while done < runs && !catch.hangs_often() {
         let size = done.clamp(2, LARGEST_ROUND).min(runs - done);
         let cases = (0..size).map(|_| space.draw(rng, |_| Answers::new()));
         let cases = cases.collect::<Result<Vec<_>>>()?;
@@ -124,8 +125,12 @@ impl<'a> Catch<'a> {
         Self { cc, caught }
     }
 
-    pub fn has_hang(&self) -> bool {
-        (self.caught.iter()).any(|caught| caught.bug.kind == BugKind::EndlessLoop)
+    pub fn hangs_often(&self) -> bool {
+        let hangs = self
+            .caught
+            .iter()
+            .filter(|it| it.bug.kind == BugKind::EndlessLoop);
+        hangs.map(|caught| caught.runs).sum::<usize>() >= MOST_HANGS
     }
 
     pub fn add(
@@ -158,12 +163,12 @@ impl<'a> Catch<'a> {
     }
 
     pub fn shrink(self, runner: &mut Runner<'_>) -> Result<Vec<Found>> {
-        let most = match self.has_hang() {
-            true => TRIES_FOR_A_HANG,
-            false => SHRINKING_TRIES,
-        };
-        runner.expect(most * self.caught.len());
+        runner.expect(SHRINKING_TRIES * self.caught.len());
         let found = |caught: Caught<'_>| {
+            let most = match caught.bug.kind {
+                BugKind::EndlessLoop => TRIES_FOR_A_HANG,
+                _ => SHRINKING_TRIES,
+            };
             let cause = Cause::of(&caught.bug);
             let same = |outcome: &Outcome| {
                 let mut bugs = own_bugs(outcome, self.cc).into_iter();

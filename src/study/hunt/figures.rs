@@ -42,7 +42,7 @@ pub fn hunt<'a>(
 
     let count = (runs / algorithms.len()).max(1);
     let worst = evolve::best(space, count, rng, |cases| {
-        if catch.has_hang() {
+        if catch.hangs_often() {
             return Ok(Vec::new());
         }
         let outcomes = runner.search(&texts(cases), false)?;

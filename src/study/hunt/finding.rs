@@ -17,7 +17,7 @@ use crate::results::store::files::{REPORT, StoredRun};
 use crate::results::store::run_dir;
 use crate::rig::virtual_kernel::installed;
 use crate::scenario::Algorithm;
-use crate::scenario::outcome::{Bug, BugKind};
+use crate::scenario::outcome::Bug;
 use crate::study::scorecard::for_shell;
 
 pub const FILE: Product<'_> = Product {
@@ -109,12 +109,7 @@ impl Found {
     pub fn keep(self, request: &Request, runner: &mut Runner<'_>) -> Result<Finding> {
         let mut text = self.sketch.text(&request.cc);
         let check = self.bug.is_some();
-        let mut runs = Vec::new();
-        // One more hang would show nothing new.
-        if (self.bug.as_ref()).is_none_or(|bug| bug.kind != BugKind::EndlessLoop) {
-            let name = record(text.clone(), check, runner)?;
-            runs.push((request.name(), name));
-        }
+        let mut runs = vec![(request.name(), record(text.clone(), check, runner)?)];
         if let Some((other, _)) = &self.against {
             let name = record(self.sketch.text(other), false, runner)?;
             runs.push((request.name_of_other(other), name));

@@ -126,12 +126,9 @@ pub fn make(
         ..Wishes::default()
     };
     let method = wishes.method([], false)?;
+    // The first runs would find one that does not compile, but perhaps not the other.
     for algorithm in [&request.cc].into_iter().chain(&request.against) {
-        let checked = run::Probes {
-            check: true,
-            ..Default::default()
-        };
-        run::prepare(algorithm, Kernel::Virtual, checked)?;
+        run::prepare(algorithm, Kernel::Virtual, method.probes)?;
     }
     let store = open(dir)?;
     let mut runner = Runner::new(request, method, &store, observe);
@@ -154,7 +151,7 @@ pub fn make(
             &mut catch,
         )?);
     }
-    let mut warnings = Vec::from_iter(catch.has_hang().then(|| {
+    let mut warnings = Vec::from_iter(catch.hangs_often().then(|| {
         "the hunt stopped early, since each run that hangs takes long; mend that, and hunt again".into()
     }));
     found.splice(..0, catch.shrink(&mut runner)?);

@@ -29,7 +29,7 @@ use crate::base::error::bad_input;
 use crate::base::number::counted;
 use crate::results::store::files::{self, MANIFEST, REPORT, RESULT};
 use crate::results::store::{Store, run_dir};
-use crate::rig::run::{self, Kernel, KernelWish, Wishes};
+use crate::rig::run::{self, Kernel, KernelWish, Probes, Wishes};
 use crate::rig::virtual_kernel::Image;
 use crate::scenario::outcome::FORMAT;
 use crate::scenario::{Algorithm, Rng};
@@ -126,9 +126,14 @@ pub fn make(
         ..Wishes::default()
     };
     let method = wishes.method([], false)?;
-    // The first runs would find one that does not compile, but perhaps not the other.
-    for algorithm in [&request.cc].into_iter().chain(&request.against) {
-        run::prepare(algorithm, Kernel::Virtual, method.probes)?;
+    // A module that does not compile is better found now than as the fault of some run.
+    let probes = Probes {
+        check: request.goals.contains(&Goal::Bugs),
+        ..Probes::default()
+    };
+    run::prepare(&request.cc, Kernel::Virtual, probes)?;
+    if let Some(other) = &request.against {
+        run::prepare(other, Kernel::Virtual, Probes::default())?;
     }
     let store = open(dir)?;
     let mut runner = Runner::new(request, method, &store, observe);

@@ -10,11 +10,11 @@ use crate::study::hunt::choice::{Chooser, Range};
 const RATE: Range = Range::new(8e3, 100e9);
 const RTT_S: Range = Range::new(10e-6, 4.0);
 const BUFFER: Range = Range::new(2.0, 100e3);
-const USUAL_PACKETS: Range = Range::new(400.0, 20e3);
-const MANY_PACKETS: Range = Range::new(20e3, 200e3);
+const USUAL_PACKETS: Range = Range::new(300.0, 10e3);
+const MANY_PACKETS: Range = Range::new(10e3, 150e3);
 /// Windows that outgrow 16 bits, and whose squares outgrow 32.
-const VAST_WINDOW: Range = Range::new(20e3, 70e3);
-/// The kernel's timers make even idle time cost a little. In this, 32 bits of microseconds wrap twice.
+const VAST_WINDOW: Range = Range::new(40e3, 70e3);
+/// Even idle time costs a little. In this much, 32 bits of microseconds wrap twice.
 const LONGEST_S: f64 = 10e3;
 /// Whatever the user pins, a run has no more than this.
 const MOST_PACKETS: f64 = 2e6;
@@ -37,13 +37,19 @@ pub struct Frame {
     pub buffer: f64,
     /// About how many the run carries.
     pub packets: f64,
+    /// Such a window is costly to reach, so nothing may stand in its way.
+    pub is_vast: bool,
 }
 
 impl Frame {
     pub fn choose(choose: &mut Chooser<'_>, goal: Goal, pins: &Pins) -> Self {
         // A bug can show at once, but a figure needs time to settle.
         let (size, rounds) = if goal == Goal::Bugs {
-            let sizes = [(Size::Usual, 0.96), (Size::Long, 0.03), (Size::Vast, 0.01)];
+            let sizes = [
+                (Size::Usual, 0.96),
+                (Size::Long, 0.032),
+                (Size::Vast, 0.008),
+            ];
             (choose.pick("size", &sizes), 16.0)
         } else {
             let sizes = [(Size::Usual, 0.9), (Size::Long, 0.1)];
@@ -52,7 +58,7 @@ impl Frame {
         let (lengths, rounds) = match size {
             Size::Usual => (USUAL_PACKETS, rounds),
             Size::Long => (MANY_PACKETS, rounds),
-            Size::Vast => (Range::new(0.0, 4.0 * VAST_WINDOW.high), 4.0),
+            Size::Vast => (Range::new(0.0, 2.0 * VAST_WINDOW.high), 2.0),
         };
         let packet_bytes = match pins.packet_bytes {
             None if choose.maybe("packet_size", 0.2) => {
@@ -83,6 +89,7 @@ impl Frame {
             rtt_s: choose.number("rtt", fitting, 0.04),
             buffer: 0.0,
             packets: 0.0,
+            is_vast: size == Size::Vast,
         };
         let windows = choose.between("buffer", 0.03, 50.0, 1.0);
         frame.buffer = BUFFER.nearest(windows * frame.window());
@@ -112,9 +119,10 @@ impl Frame {
         (4.0 * (self.window() + self.buffer)).clamp(64.0, 1e6)
     }
 
-    /// The time that the link needs for the run's packets.
+    /// The time that a flow needs for the run's packets, with its slow start.
     pub fn busy_s(&self) -> f64 {
-        self.packets / self.pps()
+        let doublings = (self.window() / 10.0).log2().max(0.0);
+        self.packets / self.pps() + doublings * self.round_s()
     }
 
     /// How long the link may be idle. That costs only the samples that the rig takes.

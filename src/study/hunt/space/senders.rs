@@ -7,6 +7,9 @@ use super::wide::Draft;
 use crate::study::hunt::Goal;
 use crate::study::hunt::choice::rounded;
 
+/// A slow reader wakes every 10 ms, which would soon cost more than the packets.
+const LONGEST_READING_S: f64 = 200.0;
+
 /// How the first flow spreads the run's packets over time.
 #[derive(Clone, Copy, Debug)]
 pub struct Demand {
@@ -34,7 +37,9 @@ pub fn add(draft: &mut Draft<'_, '_>) -> Demand {
     let demand = application(draft, &mut flow);
     sockets(draft, &mut flow);
     draft.sketch.flows.push(flow);
-    competitors(draft, demand.span_s);
+    if !draft.frame.is_vast {
+        competitors(draft, demand.span_s);
+    }
     demand
 }
 
@@ -47,15 +52,15 @@ fn application(draft: &mut Draft<'_, '_>, flow: &mut Table) -> Demand {
         catches_up: false,
     };
     // A rival that sent through all the pauses would cost too much.
-    if draft.goal == Goal::Harm || draft.pins.has("flow.app") {
+    if draft.goal == Goal::Harm || frame.is_vast || draft.pins.has("flow.app") {
         return bulk;
     }
     let apps = [
-        (App::Bulk, 0.52),
+        (App::Bulk, 0.5),
         (App::OnOff, 0.19),
         (App::Requests, 0.13),
         (App::Steady, 0.09),
-        (App::SlowReader, 0.07),
+        (App::SlowReader, 0.09),
     ];
     let turns_of = |count: f64, on_s: f64, off_s: f64| Demand {
         span_s: count * (on_s + off_s),
@@ -63,8 +68,9 @@ fn application(draft: &mut Draft<'_, '_>, flow: &mut Table) -> Demand {
         duty: on_s / (on_s + off_s),
         ..bulk
     };
-    let least_load = (frame.busy_s() / frame.idle_s()).clamp(0.003, 0.5);
-    match choose.pick("app", &apps) {
+    let least_load = |longest_s: f64| (frame.busy_s() / longest_s).clamp(0.003, 0.5);
+    let offered = apps.len() - usize::from(frame.busy_s() > LONGEST_READING_S / 2.0);
+    match choose.pick("app", &apps[..offered]) {
         App::Bulk => bulk,
         App::OnOff => {
             let turns = choose.between("app.turns", 2.0, 20.0, 2.0);
@@ -86,7 +92,7 @@ fn application(draft: &mut Draft<'_, '_>, flow: &mut Table) -> Demand {
             turns_of(count, frame.round_s() + size / frame.pps(), think_s)
         }
         App::Steady => {
-            let load = choose.between("app.load", least_load, 1.0, 0.5);
+            let load = choose.between("app.load", least_load(frame.idle_s()), 1.0, 0.5);
             flow.extend(table! { app: table! { kind: "rate", rate: rate(load * frame.bps) } });
             Demand {
                 span_s: frame.busy_s() / load,
@@ -95,7 +101,8 @@ fn application(draft: &mut Draft<'_, '_>, flow: &mut Table) -> Demand {
             }
         }
         App::SlowReader => {
-            let load = choose.between("app.load", least_load, 1.0, 0.5);
+            let longest_s = frame.idle_s().min(LONGEST_READING_S);
+            let load = choose.between("app.load", least_load(longest_s), 1.0, 0.5);
             let room = choose.between("app.buffer", 2.0, 200.0, 40.0) * frame.packet_bytes;
             flow.extend(table! {
                 read_rate: rate(load * frame.bps),

@@ -22,7 +22,7 @@ pub struct Draft<'a, 'b> {
 impl Draft<'_, '_> {
     /// Whether to give the scenario this key, which the user may have set already.
     pub fn wants(&mut self, key: &str, chance: f64) -> bool {
-        !self.pins.has(key) && self.choose.maybe(key, chance)
+        !self.frame.is_vast && !self.pins.has(key) && self.choose.maybe(key, chance)
     }
 }
 

@@ -173,7 +173,7 @@ fn competitors(draft: &mut Draft<'_, '_>, span_s: f64) {
     }
     // Connections that open and close all the time.
     if draft.choose.maybe("web", 0.08) {
-        let count = draft.choose.between("web.count", 3.0, 300.0, 3.0);
+        let count = draft.choose.between("web.count", 3.0, 80.0, 3.0);
         let size = (frame.packets / 2.0 / count).min(frame.most_outstanding());
         let bps = frame.bps * count * size / frame.packets;
         let size = bytes(size * frame.packet_bytes);

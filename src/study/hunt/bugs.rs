@@ -191,7 +191,7 @@ fn own_bugs(outcome: &Outcome, cc: &Algorithm) -> Vec<Bug> {
     let mut own: Vec<Bug> = Vec::new();
     for bug in &outcome.bugs {
         let flow = bug.flow.and_then(|flow| outcome.flows.get(flow));
-        let is_known = own.iter().any(|known| Cause::of(known) == Cause::of(bug));
+        let is_known = own.iter().any(|earlier| follows_from(bug, earlier));
         if flow.is_none_or(|flow| flow.cc == cc.name) && !is_known {
             own.push(bug.clone());
         }
@@ -209,6 +209,13 @@ fn own_bugs(outcome: &Outcome, cc: &Algorithm) -> Vec<Bug> {
         });
     }
     own
+}
+
+/// A senseless window or pacing rate is put down to a bug that the same ACK has met.
+fn follows_from(bug: &Bug, earlier: &Bug) -> bool {
+    let is_symptom = matches!(bug.kind, BugKind::Window | BugKind::PacingRate);
+    let is_at_once = (bug.time_s, bug.flow) == (earlier.time_s, earlier.flow);
+    Cause::of(bug) == Cause::of(earlier) || is_symptom && is_at_once
 }
 
 fn describe(bug: &Bug) -> String {

@@ -44,7 +44,7 @@ pub use space::{Pins, SpaceKind};
 use space::{RIVAL, Space, named};
 
 /// For each goal.
-pub const USUAL_RUNS: usize = 500;
+pub const USUAL_RUNS: usize = 400;
 
 /// What to hunt, and how.
 pub struct Request {

@@ -54,16 +54,9 @@ impl Examiner<'_> {
         else {
             return Ok(None);
         };
-        let mut enough_s = (ROUNDS * calm.round_s).max(SECONDS);
-        if flow.rtt_mean_s.is_none() {
-            // Its timer may have doubled throughout the trouble, and is no fault of its own.
-            let timeout_s = (2.0 * sketch.length_s + 1.0).min(LONGEST_TIMEOUT_S);
-            if 2.0 * timeout_s > GROWTH * calm.length_s {
-                return Ok(None);
-            }
-            enough_s = enough_s.max(2.0 * timeout_s);
-        }
-        if enough_s * calm.pps > MOST_PACKETS {
+        // A silent flow may only be waiting for its timer, and then floods a long calm.
+        let is_silent = flow.rtt_mean_s.is_none();
+        if is_silent && enough_s(sketch, calm, flow) > GROWTH * calm.length_s {
             return Ok(None);
         }
         let mut run = |cc, length_s, check| {
@@ -78,8 +71,13 @@ impl Examiner<'_> {
             return Ok(None);
         }
         let (mut length_s, mut flow) = (calm.length_s, flow.clone());
-        while length_s < enough_s {
-            length_s = (GROWTH * length_s).min(enough_s);
+        while length_s < enough_s(sketch, calm, &flow) {
+            let needed_s = enough_s(sketch, calm, &flow);
+            if needed_s * calm.pps > MOST_PACKETS {
+                return Ok(None);
+            }
+            // Half as much again spares a further run when the flow's pace wavers.
+            length_s = (GROWTH * length_s).min(1.5 * needed_s);
             match suspect(&run(self.cc, length_s, true)?, calm) {
                 Some(still) => flow = still.clone(),
                 None => return Ok(None),
@@ -94,6 +92,18 @@ impl Examiner<'_> {
             others_share,
         }))
     }
+}
+
+/// The calm after which a flow that goes at this pace should have recovered.
+fn enough_s(sketch: &Sketch, calm: Calm, flow: &FlowStats) -> f64 {
+    let wait_s = match flow.rtt_mean_s {
+        // Slow pacing makes the rounds that an algorithm counts longer than the path's.
+        Some(_) => ROUNDS * flow.cwnd_mean / flow.goodput_pps,
+        // Its timer may have doubled throughout the trouble.
+        None => 4.0 * sketch.length_s + 2.0,
+    };
+    let least_s = (ROUNDS * calm.round_s).max(SECONDS);
+    least_s.max(wait_s.min(2.0 * LONGEST_TIMEOUT_S))
 }
 
 /// The first flow, if it was slow in the calm and the path gave it no cause.

@@ -10,8 +10,8 @@ use crate::study::hunt::choice::{Chooser, Range};
 const RATE: Range = Range::new(8e3, 100e9);
 const RTT_S: Range = Range::new(10e-6, 4.0);
 const BUFFER: Range = Range::new(2.0, 100e3);
-const USUAL_PACKETS: Range = Range::new(300.0, 10e3);
-const MANY_PACKETS: Range = Range::new(10e3, 150e3);
+const USUAL_PACKETS: Range = Range::new(300.0, 7e3);
+const MANY_PACKETS: Range = Range::new(7e3, 100e3);
 /// Windows that outgrow 16 bits, and whose squares outgrow 32.
 const VAST_WINDOW: Range = Range::new(40e3, 70e3);
 /// Even idle time costs a little. In this much, 32 bits of microseconds wrap twice.

@@ -1,115 +1,128 @@
 // SPDX-License-Identifier: MIT OR Apache-2.0
 /*
- * Reports windows and loss events for `cwndlab watch`.
+ * Reports windows, loss events and closed connections for `cwndlab watch`.
  *
- * It sits on three of the kernel's tracepoints rather than in the algorithms. So
- * it sees any algorithm, and while nobody watches there is nothing to run.
+ * It sits on the kernel's tracepoints rather than in the algorithms. So it sees
+ * any algorithm, and while nobody watches there is nothing to run.
  */
 #include "bic.h"
-
-#define AF_INET6 10
-#define IPPROTO_TCP 6
-
-/* The verifier will not take a packet's socket for a tcp_sock, so its fields are probed. */
-#define TCP_FIELD(sk, field) BPF_CORE_READ(tcp_sk(sk), field)
-
-enum { TCP_FIN_WAIT1 = 4, TCP_CLOSE_WAIT = 8, TCP_LAST_ACK = 9, TCP_CLOSING = 11 };
-enum { BPF_MAP_TYPE_RINGBUF = 27, BPF_MAP_TYPE_SK_STORAGE = 24 };
-enum { BPF_F_NO_PREALLOC = 1, BPF_SK_STORAGE_GET_F_CREATE = 1, BPF_RB_NO_WAKEUP = 1 };
+#include "totals.h"
 
 struct sk_buff {
 	struct sock *sk;
 } RELOCATED;
 
-/* src/loader/watch/record.rs reads these fields in this order. */
-struct record {
+struct bpf_iter_meta {
+	struct seq_file *seq;
+} RELOCATED;
+
+struct bpf_iter__tcp {
+	struct bpf_iter_meta *meta;
+	struct sock_common *sk_common;
+} RELOCATED;
+
+/* src/loader/watch/record.rs has these two, and reads the three structs in this order. */
+enum kind { SAMPLE, CUT, CLOSE };
+enum limit { NETWORK, APPLICATION, SEND_BUFFER, RECEIVE_WINDOW, LIMITS };
+
+struct header {
 	__u64 time_ns;
-	fixed w_max;
-	/* An IPv4 address is mapped into IPv6. */
-	__u32 local[4];
-	__u32 remote[4];
-	char algorithm[16];
+	struct addresses addresses;
+	__u32 algorithm[4];
 	__u32 netns;
-	__u32 cwnd;
-	__u32 ssthresh;
-	__u32 srtt_us;
-	__u32 retransmits;
 	__be16 local_port;
 	__be16 remote_port;
-	__u8 is_cut;
+	__u32 srtt_us;
+	__u32 kind;
+};
+
+struct window_record {
+	struct header header;
+	fixed w_max;
+	/* Since the previous sample, if there was one. */
+	__u64 bytes_acked;
+	__u64 elapsed_ns;
+	__u32 cwnd;
+	__u32 ssthresh;
+	__u32 retransmits;
 	__u8 state;
 	__u8 is_bic;
 	__u8 regime;
+	__u8 limit;
+};
+
+struct close_record {
+	struct header header;
+	struct usage usage;
+	__u64 goodput_bps;
+	/* The kernel's latest sample of the delivery rate. */
+	__u64 rate_bytes;
+	__u32 rate_interval_us;
+	__u32 min_rtt_us;
+	__u8 is_drawn;
 };
 
 /* Between two samples of one connection. */
 PARAMETER __u64 interval_ns = 0;
-/* The filters. Zeroes match everything. */
-PARAMETER __u32 only_netns = 0;
-PARAMETER __be16 only_port = 0;
-PARAMETER __u32 only_address[4] = {};
-PARAMETER __u32 only_algorithm[4] = {};
+/* Whether connections are added up in place of all records. */
+PARAMETER bool adds_up = false;
 
-/* Records for which the ring had no room. */
+/* Records for which there was no room. */
 __u64 missed = 0;
 
 struct {
 	__uint(type, BPF_MAP_TYPE_RINGBUF);
 } records SEC(".maps");
 
+/* What this watch alone remembers of a connection. */
+struct history {
+	/* As of the latest ACK. */
+	__u64 seen_ns;
+	__u64 limited_ns[LIMITS];
+	/* As of the latest sample. */
+	__u64 sampled_ns;
+	__u64 sampled_limited_ns[LIMITS];
+	__u64 bytes_acked;
+	__u32 timeouts;
+};
+
 struct {
 	__uint(type, BPF_MAP_TYPE_SK_STORAGE);
 	__uint(map_flags, BPF_F_NO_PREALLOC);
 	__type(key, int);
-	__type(value, __u64);
-} next_sample_ns SEC(".maps");
+	__type(value, struct history);
+} histories SEC(".maps");
 
-static __always_inline bool equal(const volatile __u32 *a, const __u32 *b)
+#define KERNEL_COUNTS_TIMEOUTS bpf_core_field_exists(more(tcp_sock, NULL)->total_rto)
+
+static __always_inline void miss(void)
 {
-	return !((a[0] ^ b[0]) | (a[1] ^ b[1]) | (a[2] ^ b[2]) | (a[3] ^ b[3]));
+	__sync_fetch_and_add(&missed, 1);
 }
 
-static __always_inline bool matches(const volatile __u32 *filter, const __u32 *value)
+/* `header` begins a record of `size` bytes, whose other fields are filled in. */
+static __always_inline void submit(struct header *header, __u32 size, enum kind kind,
+				   const struct sock *sk)
 {
-	return !(filter[0] | filter[1] | filter[2] | filter[3]) || equal(filter, value);
+	header->time_ns = bpf_ktime_get_ns();
+	read_addresses(&header->addresses, sk);
+	read_algorithm(header->algorithm, sk);
+	header->netns = netns_of(sk);
+	header->local_port = local_port(sk);
+	header->remote_port = sk->__sk_common.skc_dport;
+	header->srtt_us = TCP_FIELD(sk, srtt_us) >> 3;
+	header->kind = kind;
+	/* The reader comes by on a timer, which is cheaper than waking it. */
+	if (bpf_ringbuf_output(&records, header, size, BPF_RB_NO_WAKEUP))
+		miss();
 }
 
-/* Fills in who the connection is, and says whether the filters let it through. */
-static __always_inline bool identify(struct record *record, const struct sock *sk)
-{
-	const struct sock_common *common = &sk->__sk_common;
-	const struct net *net = namespace_of(sk);
-
-	if (!net)
-		return false;
-	record->netns = net->ns.inum;
-	record->local_port = TCP_FIELD(sk, inet_conn.icsk_inet.inet_sport);
-	record->remote_port = common->skc_dport;
-	if (only_netns && only_netns != record->netns)
-		return false;
-	if (only_port && only_port != record->local_port && only_port != record->remote_port)
-		return false;
-
-	if (bpf_core_field_exists(common->skc_v6_daddr) && common->skc_family == AF_INET6) {
-		bpf_core_read(record->local, sizeof(record->local), &common->skc_v6_rcv_saddr);
-		bpf_core_read(record->remote, sizeof(record->remote), &common->skc_v6_daddr);
-	} else {
-		record->local[2] = record->remote[2] = bpf_htonl(0xffff);
-		record->local[3] = common->skc_rcv_saddr;
-		record->remote[3] = common->skc_daddr;
-	}
-	BPF_CORE_READ_STR_INTO(&record->algorithm, inet_csk(sk), icsk_ca_ops, name);
-	return matches(only_algorithm, (__u32 *)record->algorithm) &&
-	       (matches(only_address, record->local) || matches(only_address, record->remote));
-}
-
-static __always_inline void submit(struct record *record, const struct sock *sk)
+static __always_inline void submit_window(struct window_record *record, enum kind kind,
+					  const struct sock *sk)
 {
 	struct bic bic;
 
-	record->time_ns = bpf_ktime_get_ns();
 	record->ssthresh = TCP_FIELD(sk, snd_ssthresh);
-	record->srtt_us = TCP_FIELD(sk, srtt_us) >> 3;
 	record->retransmits = TCP_FIELD(sk, total_retrans);
 	bpf_probe_read_kernel(&bic, sizeof(bic), private_state(sk, struct bic));
 	if (bic.signature == BIC_SIGNATURE) {
@@ -117,33 +130,84 @@ static __always_inline void submit(struct record *record, const struct sock *sk)
 		record->w_max = bic.w_max;
 		record->regime = bic.regime;
 	}
-	/* The reader comes by on a timer, which is cheaper than waking it. */
-	if (bpf_ringbuf_output(&records, record, sizeof(*record), BPF_RB_NO_WAKEUP))
-		__sync_fetch_and_add(&missed, 1);
+	submit(&record->header, sizeof(*record), kind, sk);
+}
+
+static __always_inline enum limit limit_now(const struct sock *sk)
+{
+	if (BPF_CORE_READ_BITFIELD_PROBED(more(tcp_sock, sk), chrono_type) == TCP_CHRONO_RWND_LIMITED)
+		return RECEIVE_WINDOW;
+	if (TCP_FIELD(sk, write_seq) != BPF_CORE_READ(more(tcp_sock, sk), snd_nxt) ||
+	    TCP_FIELD(sk, lost_out) || TCP_FIELD(sk, retrans_out))
+		return NETWORK;
+	/* It has sent all that it was given. */
+	if (BPF_CORE_READ(more(sock, sk), sk_socket, flags) >> SOCK_NOSPACE & 1)
+		return SEND_BUFFER;
+	return APPLICATION;
+}
+
+/* An ACK finds a sender as it has been waiting since the one before. */
+static __always_inline void count_wait(struct history *history, enum limit limit, __u64 now)
+{
+	for (int i = 0; i < LIMITS; i++)
+		if (i == limit && history->seen_ns)
+			history->limited_ns[i] += now - history->seen_ns;
+	history->seen_ns = now;
+}
+
+/* What has taken the most time since the previous call, or else `limit`. */
+static __always_inline enum limit take_main_limit(struct history *history, enum limit limit)
+{
+	__u64 longest = 0;
+
+	for (int i = 0; i < LIMITS; i++) {
+		__u64 time_ns = history->limited_ns[i] - history->sampled_limited_ns[i];
+
+		history->sampled_limited_ns[i] = history->limited_ns[i];
+		if (time_ns > longest) {
+			longest = time_ns;
+			limit = i;
+		}
+	}
+	return limit;
 }
 
 static __always_inline int sample(struct sock *sk)
 {
-	struct record record;
-	__u64 *next, now;
+	struct history *history = bpf_sk_storage_get(&histories, sk, NULL, 0);
+	struct window_record record;
+	__u64 now, bytes_acked;
+	enum limit limit;
 
-	now = bpf_ktime_get_ns();
-	next = bpf_sk_storage_get(&next_sample_ns, sk, NULL, 0);
-	if (next && now < *next)
-		return 0;
-	__builtin_memset(&record, 0, sizeof(record));
-	if (!identify(&record, sk))
+	if (!history && !is_watched(sk))
 		return 0;
 	/* Only now, so that the sockets that are filtered out pay for no storage. */
-	next = bpf_sk_storage_get(&next_sample_ns, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
-	if (!next) {
-		__sync_fetch_and_add(&missed, 1);
+	history = history ?: bpf_sk_storage_get(&histories, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
+	if (!history) {
+		miss();
 		return 0;
 	}
-	*next = now + interval_ns;
+	now = bpf_ktime_get_ns();
+	limit = limit_now(sk);
+	count_wait(history, limit, now);
+	if (history->sampled_ns && now - history->sampled_ns < interval_ns)
+		return 0;
+	/* Its application may have changed its algorithm. */
+	if (is_set(only_algorithm) && !has_algorithm(sk))
+		return 0;
+
+	bytes_acked = BPF_CORE_READ(more(tcp_sock, sk), bytes_acked);
+	__builtin_memset(&record, 0, sizeof(record));
+	if (history->sampled_ns) {
+		record.bytes_acked = bytes_acked - history->bytes_acked;
+		record.elapsed_ns = now - history->sampled_ns;
+	}
+	history->sampled_ns = now;
+	history->bytes_acked = bytes_acked;
+	record.limit = take_main_limit(history, limit);
 	record.cwnd = TCP_FIELD(sk, snd_cwnd);
 	record.state = BPF_CORE_READ_BITFIELD_PROBED(inet_csk(sk), icsk_ca_state);
-	submit(&record, sk);
+	submit_window(&record, SAMPLE, sk);
 	return 0;
 }
 
@@ -162,16 +226,14 @@ int BPF_PROG(cwndlab_closing, struct sk_buff *skb)
 {
 	struct sock *sk = skb->sk;
 	__u8 state;
-	bool has_fin;
 
 	if (!sk)
 		return 0;
 	state = sk->__sk_common.skc_state;
-	has_fin = state == TCP_FIN_WAIT1 || state == TCP_CLOSING || state == TCP_LAST_ACK;
-	if ((!has_fin && state != TCP_CLOSE_WAIT) || sk->sk_protocol != IPPROTO_TCP)
+	if (state == TCP_ESTABLISHED || !is_open(state) || sk->sk_protocol != IPPROTO_TCP)
 		return 0;
-	/* A FIN counts as a byte. With nothing else to deliver, the window is of no interest. */
-	if (TCP_FIELD(sk, write_seq) - TCP_FIELD(sk, snd_una) <= has_fin)
+	/* With nothing but a FIN to deliver, the window is of no interest. */
+	if (TCP_FIELD(sk, write_seq) - TCP_FIELD(sk, snd_una) <= has_fin(state))
 		return 0;
 	return sample(sk);
 }
@@ -180,19 +242,114 @@ int BPF_PROG(cwndlab_closing, struct sk_buff *skb)
 SEC("tp_btf/tcp_cong_state_set")
 int BPF_PROG(cwndlab_cut, struct sock *sk, __u8 new_state)
 {
-	struct tcp_sock *tp = bpf_skc_to_tcp_sock(sk);
-	struct record record;
+	struct window_record record;
+	struct history *history;
+	struct tcp_sock *tp;
 
-	if (!tp || new_state < TCP_CA_CWR)
+	if (new_state < TCP_CA_CWR)
 		return 0;
-	if (new_state == TCP_CA_Loss && !is_timeout((struct sock *)tp, new_state))
+	tp = bpf_skc_to_tcp_sock(sk);
+	if (!tp || (new_state == TCP_CA_Loss && !is_timeout((struct sock *)tp, new_state)))
+		return 0;
+	if (!is_watched(sk))
+		return 0;
+	if (new_state == TCP_CA_Loss && !KERNEL_COUNTS_TIMEOUTS) {
+		history = bpf_sk_storage_get(&histories, sk, NULL, BPF_SK_STORAGE_GET_F_CREATE);
+		if (history)
+			history->timeouts++;
+	}
+	if (adds_up)
 		return 0;
 	__builtin_memset(&record, 0, sizeof(record));
-	if (!identify(&record, sk))
-		return 0;
-	record.is_cut = true;
 	record.cwnd = tp->prior_cwnd;
 	record.state = new_state;
-	submit(&record, sk);
+	submit_window(&record, CUT, sk);
+	return 0;
+}
+
+static __always_inline __u32 timeouts_of(struct tcp_sock *tp)
+{
+	const struct history *history;
+
+	if (KERNEL_COUNTS_TIMEOUTS)
+		return more(tcp_sock, tp)->total_rto;
+	history = bpf_sk_storage_get(&histories, tp, NULL, 0);
+	return history ? history->timeouts : 0;
+}
+
+/*
+ * The kernel blames the network while anything is in flight, and overlooks a send buffer that
+ * fills just after a packet has left. The ACKs have shown how long each of these really took.
+ */
+static __always_inline void correct_waits(struct usage *usage, const struct history *history)
+{
+	__u64 blocked_us = history->limited_ns[SEND_BUFFER] / 1000;
+	__u64 dry_us = history->limited_ns[APPLICATION] / 1000;
+	__u64 idle_us = excess(usage->duration_us, sending_us(usage));
+	__u64 overlooked_us = min(excess(blocked_us, usage->send_buffer_us), usage->network_us);
+
+	usage->send_buffer_us += overlooked_us;
+	usage->network_us -= overlooked_us;
+	if (usage->duration_us)
+		usage->network_us = excess(usage->network_us, excess(dry_us, idle_us));
+}
+
+static __always_inline void report_close(struct tcp_sock *tp, int state)
+{
+	const struct note *note = find_note(tp);
+	const struct history *history;
+	struct close_record record;
+
+	__builtin_memset(&record, 0, sizeof(record));
+	measure(&record.usage, tp, state, note);
+	record.usage.timeouts = timeouts_of(tp);
+	if (adds_up) {
+		if (!add_up(tp, note, &record.usage))
+			miss();
+		return;
+	}
+	record.goodput_bps = goodput_bps(&record.usage);
+	history = bpf_sk_storage_get(&histories, tp, NULL, 0);
+	if (history)
+		correct_waits(&record.usage, history);
+	record.rate_bytes = (__u64)more(tcp_sock, tp)->rate_delivered * tp->mss_cache;
+	record.rate_interval_us = more(tcp_sock, tp)->rate_interval_us;
+	record.min_rtt_us = more(tcp_sock, tp)->rtt_min.s[0].v;
+	record.is_drawn = is_drawn(note, tp);
+	submit(&record.header, sizeof(record), CLOSE, (struct sock *)tp);
+}
+
+/* A socket reaches TCP_CLOSE once its last byte is acknowledged, which can be long after close(2). */
+SEC("tp_btf/inet_sock_set_state")
+int BPF_PROG(cwndlab_state, struct sock *sk, int old_state, int new_state)
+{
+	bool opens = is_open(new_state) && !is_open(old_state);
+	bool closes = new_state == TCP_CLOSE && is_open(old_state);
+	struct tcp_sock *tp;
+
+	if (!opens && !closes)
+		return 0;
+	tp = bpf_skc_to_tcp_sock(sk);
+	if (!tp || !is_watched(sk))
+		return 0;
+	if (closes)
+		report_close(tp, old_state);
+	else
+		note_opening(find_note(tp) ?: new_note(tp, bpf_get_socket_cookie(tp)), tp);
+	return 0;
+}
+
+/* Writes the group of each open connection in the reader's namespace. */
+SEC("iter/tcp")
+int cwndlab_open(struct bpf_iter__tcp *step)
+{
+	struct sock_common *common = step->sk_common;
+	struct tcp_sock *tp = common ? bpf_skc_to_tcp_sock(common) : NULL;
+	struct group group;
+
+	if (!tp || !is_open(common->skc_state) || !is_watched((struct sock *)tp))
+		return 0;
+	classify(&group, tp, find_note(tp));
+	bpf_seq_write(step->meta->seq, &group, sizeof(group));
 	return 0;
 }

@@ -47,6 +47,11 @@ pub fn bit_rate(bps: f64) -> String {
     format!("{} {prefix}bit/s", significant(bps / size, 3))
 }
 
+pub fn bytes(count: u64) -> String {
+    let (size, prefix) = prefix(count as f64);
+    format!("{} {prefix}B", short(count as f64 / size, 3))
+}
+
 pub fn seconds(time_s: f64) -> String {
     // What would round up to 1000 takes the next unit.
     let fits = |&(size, _): &(f64, &str)| time_s == 0.0 || time_s.abs() >= 0.9995 * size;

@@ -77,10 +77,11 @@ impl Args {
 pub fn execute(args: Args, output: Output) -> Result<Status> {
     if let Some(path) = &args.config {
         let config = Config::read(path)?;
-        let (loaded, selected, unloaded) = control(output, |controller| controller.apply(&config))?;
-        print_each(output, &loaded, describe)?;
-        print_each(output, selected.as_slice(), select::describe)?;
-        print_each(output, &unloaded, unload::describe)?;
+        let applied = control(output, |controller| controller.apply(&config))?;
+        print_each(output, &applied.loaded, describe)?;
+        print_each(output, applied.selected.as_slice(), select::describe)?;
+        print_each(output, &applied.cgroups, select::describe_cgroup)?;
+        print_each(output, &applied.unloaded, unload::describe)?;
     } else {
         let plan = args.plan()?;
         let loaded = control(output, |controller| controller.load(&plan, args.replace))?;

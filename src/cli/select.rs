@@ -6,9 +6,9 @@ use anyhow::Result;
 
 use super::Output;
 use super::load::{control, print_each};
-use crate::base::error::Status;
-use crate::loader::Netns;
-use crate::loader::controller::{self, Cgroup, CgroupChange, Change};
+use crate::base::error::{Status, bad_input};
+use crate::loader::controller::{self, CgroupChange, Change};
+use crate::loader::{Cgroup, Netns, Share};
 use crate::results::report::table::printable;
 
 #[derive(Debug, clap::Args)]
@@ -25,18 +25,34 @@ pub struct Args {
     #[arg(long, value_name = "PATH", conflicts_with = "netns")]
     cgroup: Option<PathBuf>,
 
-    /// Go back to what the latest `use` displaced, or end a cgroup's selection
+    /// Give it only to so many of the cgroup's new connections, drawn by chance, such as 5%
+    #[arg(
+        long,
+        value_name = "PERCENT",
+        conflicts_with = "undo",
+        allow_hyphen_values = true
+    )]
+    share: Option<String>,
+
+    /// Go back to what the latest `use` displaced, or end a cgroup's share or else its selection
     #[arg(long, conflicts_with = "name")]
     undo: bool,
 }
 
 pub fn execute(args: Args, output: Output) -> Result<Status> {
+    let share = args.share.as_deref().map(Share::parse).transpose()?;
+    if share.is_some() && args.cgroup.is_none() {
+        return Err(bad_input(
+            "--share needs --cgroup, since a namespace has one default for all connections",
+            "name the service, as in --cgroup /system.slice/nginx.service, or the whole machine with --cgroup /",
+        ));
+    }
     let name = args.name.as_deref();
     name.map(controller::require_selectable).transpose()?;
     if let Some(path) = &args.cgroup {
         let cgroup = Cgroup::find(path)?;
         let change = control(output, |controller| match name {
-            Some(name) => controller.select_for_cgroup(&cgroup, name),
+            Some(name) => controller.select_for_cgroup(&cgroup, name, share),
             None => controller.undo_for_cgroup(&cgroup),
         })?;
         print_each(output, &[change], describe_cgroup)?;
@@ -65,9 +81,14 @@ pub fn describe(change: &Change) -> String {
 
 pub fn describe_cgroup(change: &CgroupChange) -> String {
     let cgroup = printable(&change.cgroup.to_string_lossy());
-    let algorithm = change
-        .default
-        .as_deref()
-        .unwrap_or("their namespace's default");
-    format!("{cgroup}: new connections get {algorithm}")
+    match (&change.default, change.share, &change.rest) {
+        (None, ..) => format!("{cgroup}: new connections get their namespace's default"),
+        (Some(name), None, _) => format!("{cgroup}: new connections get {name}"),
+        (Some(name), Some(share), None) => {
+            format!("{cgroup}: {share} of new connections get {name}")
+        }
+        (Some(name), Some(share), Some(rest)) => {
+            format!("{cgroup}: {share} of new connections get {name}, and the rest {rest}")
+        }
+    }
 }

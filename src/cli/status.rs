@@ -68,11 +68,14 @@ fn origin(algorithm: &Listed) -> String {
 
 fn places(algorithm: &Listed) -> String {
     let namespaces = algorithm.default_in.iter().map(ToString::to_string);
-    let cgroups = algorithm
-        .cgroups
-        .iter()
-        .map(|path| path.display().to_string());
-    let mut places: Vec<_> = namespaces.chain(cgroups).collect();
+    let shares = algorithm.shares.iter();
+    let whole = algorithm.cgroups.iter();
+    let whole = whole.filter(|&path| shares.clone().all(|part| part.cgroup != *path));
+    let whole = whole.map(|path| path.display().to_string());
+    let parts = shares
+        .clone()
+        .map(|part| format!("{} ({})", part.cgroup.display(), part.share));
+    let mut places: Vec<_> = parts.chain(namespaces).chain(whole).collect();
     if places.len() > MOST_PLACES {
         let others = places.drain(MOST_PLACES - 1..).count();
         places.push(format!("{others} more"));

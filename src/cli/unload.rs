@@ -11,7 +11,7 @@ use crate::results::report::table::printable;
 #[derive(Debug, clap::Args)]
 #[group(required = true, multiple = false)]
 pub struct Args {
-    /// Algorithms as `status` names them, such as bpf_bic
+    /// Algorithms as `status` names them, such as bpf_bic; of the kernel's own, it ends the cgroups' selections
     #[arg(value_name = "NAME")]
     names: Vec<String>,
 
@@ -19,18 +19,21 @@ pub struct Args {
     #[arg(long)]
     all: bool,
 
-    /// What `load --config` has loaded
+    /// What `load --config` has loaded and selected
     #[arg(long)]
     config: bool,
 }
 
 pub fn execute(args: Args, output: Output) -> Result<Status> {
-    let (unloaded, cgroups) = control(output, |controller| match args {
+    let (unloaded, mut cgroups) = control(output, |controller| match args {
         Args { all: true, .. } => controller.unload_all(),
-        Args { config: true, .. } => Ok((controller.unload_configured()?, Vec::new())),
-        Args { names, .. } => Ok((controller.unload(&names)?, Vec::new())),
+        Args { config: true, .. } => controller.unload_configured(),
+        Args { names, .. } => controller.unload(&names),
     })?;
     print_each(output, &unloaded, describe)?;
+    // A cgroup may have lost both a share and a selection.
+    cgroups.sort_by(|a, b| a.cgroup.cmp(&b.cgroup));
+    cgroups.dedup_by(|a, b| a.cgroup == b.cgroup);
     print_each(output, &cgroups, select::describe_cgroup)?;
     if unloaded.is_empty() && cgroups.is_empty() {
         output.text("nothing to unload")?;

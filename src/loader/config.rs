@@ -2,21 +2,22 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use serde::Deserialize;
 use toml::{Spanned, Value};
 
-use super::controller::{Plan, Request};
-use super::{Settings, name, source};
+use super::controller::{self, Plan, Request};
+use super::{Settings, Share, name, source};
 use crate::base::error::{Problem, bad_input};
 use crate::base::suggest;
 use crate::scenario::text;
 
 const LARGEST_FILE: u64 = 1 << 20;
 const SHAPE: &str = "the file has `default = \"NAME\"` at the top, then `[[load]]` tables with \
-                     `algorithm` and perhaps `name`, `params` and `restricted`";
+                     `algorithm` and perhaps `name`, `params` and `restricted`, and `[[use]]` \
+                     tables with `algorithm`, `cgroup` and perhaps `share`";
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -24,6 +25,8 @@ struct Document {
     default: Option<Spanned<String>>,
     #[serde(default)]
     load: Vec<Spanned<Load>>,
+    #[serde(default, rename = "use")]
+    uses: Vec<UseTable>,
 }
 
 #[derive(Debug, Deserialize)]
@@ -37,10 +40,29 @@ struct Load {
     restricted: bool,
 }
 
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct UseTable {
+    algorithm: Spanned<String>,
+    cgroup: Spanned<PathBuf>,
+    share: Option<Spanned<Value>>,
+}
+
+/// A selection for a cgroup, which need not exist yet.
+#[derive(Debug)]
+pub struct Use {
+    pub algorithm: String,
+    pub cgroup: PathBuf,
+    pub share: Option<Share>,
+    /// The file and line.
+    pub place: String,
+}
+
 #[derive(Debug)]
 pub struct Config {
     pub(super) plan: Plan,
     pub(super) default: Option<String>,
+    pub(super) uses: Vec<Use>,
 }
 
 impl Config {
@@ -50,15 +72,14 @@ impl Config {
 
     fn parse(path: &Path, text: &str) -> Result<Self> {
         let text = &*text::as_toml(text);
+        let place = |span: Range<usize>| {
+            let before = text.bytes().take(span.start);
+            let line = before.filter(|&byte| byte == b'\n').count() + 1;
+            format!("{}:{line}", path.display())
+        };
         let at = |span: Range<usize>, mut error: anyhow::Error| {
-            let line = text
-                .bytes()
-                .take(span.start)
-                .filter(|&byte| byte == b'\n')
-                .count()
-                + 1;
             if let Some(problem) = error.downcast_mut::<Problem>() {
-                problem.cause = format!("{}:{line}: {}", path.display(), problem.cause);
+                problem.cause = format!("{}: {}", place(span), problem.cause);
             }
             error
         };
@@ -78,26 +99,77 @@ impl Config {
             added.map_err(|error| at(span, error))?;
         }
         if let Some(default) = &document.default {
-            check_default(default.get_ref(), &plan).map_err(|error| at(default.span(), error))?;
+            let known = check_known("the default", default.get_ref(), &plan);
+            known.map_err(|error| at(default.span(), error))?;
+        }
+        let mut uses = Vec::new();
+        for UseTable {
+            algorithm,
+            cgroup,
+            share,
+        } in document.uses
+        {
+            check_known("the algorithm", algorithm.get_ref(), &plan)
+                .and_then(|()| controller::refuse_unchoosable(algorithm.get_ref()))
+                .map_err(|error| at(algorithm.span(), error))?;
+            let share = share.map(|share| {
+                let span = share.span();
+                Share::parse(&plain_text(share.into_inner())).map_err(|error| at(span, error))
+            });
+            let span = cgroup.span();
+            let entry = Use {
+                algorithm: algorithm.into_inner(),
+                cgroup: cgroup.into_inner(),
+                share: share.transpose()?,
+                place: place(span.clone()),
+            };
+            entry.check(&uses).map_err(|error| at(span, error))?;
+            uses.push(entry);
         }
         Ok(Self {
             plan,
+            uses,
             default: document.default.map(Spanned::into_inner),
         })
     }
 }
 
-fn check_default(default: &str, plan: &Plan) -> Result<()> {
-    if plan.names().contains(&default) || name::is_registered(default)? {
+fn check_known(role: &str, algorithm: &str, plan: &Plan) -> Result<()> {
+    if plan.names().contains(&algorithm) || name::is_registered(algorithm)? {
         return Ok(());
     }
     let mut names = name::public();
     names.retain(|name| !plan.names().contains(&name.as_str()));
     names.extend(plan.names().into_iter().map(String::from));
     Err(bad_input(
-        format!("the default `{default}` is neither loaded by this file nor registered"),
-        suggest::choices(default, &names),
+        format!(
+            "{role} `{}` is neither loaded by this file nor registered",
+            algorithm.escape_debug()
+        ),
+        suggest::choices(algorithm, &names),
     ))
+}
+
+impl Use {
+    fn check(&self, earlier: &[Self]) -> Result<()> {
+        if self.cgroup.as_os_str().is_empty() {
+            return Err(bad_input(
+                "`cgroup` is empty",
+                "give a path such as \"/system.slice/nginx.service\"",
+            ));
+        }
+        let clashes = |other: &&Self| {
+            other.cgroup == self.cgroup
+                && (other.share.is_some() == self.share.is_some()
+                    || other.algorithm == self.algorithm)
+        };
+        earlier.iter().find(clashes).map_or(Ok(()), |other| {
+            Err(bad_input(
+                format!("this cgroup has a selection already, at {}", other.place),
+                "a cgroup takes one `[[use]]` with a `share`, and one without for another algorithm",
+            ))
+        })
+    }
 }
 
 /// TOML reads `limits.most = 9` as a table within a table.
@@ -171,6 +243,7 @@ mod tests {
         let config = parse(&uncommented.join("\n")).unwrap();
         assert_eq!(config.plan.names(), ["bpf_bic", "bic_gentle"]);
         assert_eq!(config.default.as_deref(), Some("bpf_bic"));
+        assert_eq!(config.uses[0].share, Share::parse("5%").ok());
     }
 
     #[test]
@@ -200,5 +273,33 @@ mod tests {
         assert!(range.starts_with("boot.toml:3: bpf_bic's beta"), "{range}");
         let typo = refusal("default = 'bpf_bci'\n[[load]]\nalgorithm = 'bic'");
         assert!(typo.starts_with("boot.toml:1:") && typo.contains("did you mean `bpf_bic`"));
+    }
+
+    #[test]
+    fn a_mistake_in_a_selection_is_named_with_its_line() {
+        let table = "[[use]]\nalgorithm = 'reno'\ncgroup = '/web'\n";
+        for (text, start) in [
+            (
+                format!("{table}share = '105%'"),
+                "4: `105%` cannot be a share",
+            ),
+            (format!("{table}share = 5"), "4: the share `5` has no unit"),
+            (
+                format!("{table}{table}"),
+                "6: this cgroup has a selection already",
+            ),
+            (table.replace("reno", "rneo"), "2: the algorithm `rneo`"),
+            (table.replace("/web", ""), "3: `cgroup` is empty"),
+            (
+                table.replace("cgroup = '/web'", "share = '5%'"),
+                "1: missing field `cgroup`",
+            ),
+        ] {
+            let refusal = parse(&text).unwrap_err().to_string();
+            assert!(
+                refusal.starts_with(&format!("boot.toml:{start}")),
+                "{refusal}"
+            );
+        }
     }
 }

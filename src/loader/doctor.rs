@@ -9,9 +9,8 @@ use netlink_packet_route::tc::{TcAttribute, TcHandle, TcMessage};
 use serde::Serialize;
 
 use super::catalogue::BUILTINS;
-use super::controller::{self, Cgroup};
 use super::kernel::Layout;
-use super::{Netns, Private, netns, sockets, watch};
+use super::{Cgroup, Netns, Private, controller, netns, sockets, watch};
 use crate::base::error::{Problem, unsupported};
 use crate::base::host::requirements;
 use crate::base::net::Namespace;
@@ -237,7 +236,7 @@ fn links() -> Result<String> {
 fn cgroup2() -> Result<String> {
     let hierarchy = Cgroup::hierarchy()?;
     if requirements::privileges().is_ok() {
-        controller::selector("reno", false)?;
+        controller::probe()?;
     }
     Ok(hierarchy.display().to_string())
 }

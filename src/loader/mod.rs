@@ -4,15 +4,18 @@
 //! is recorded first, so that `unload` can restore it even after a crash.
 
 mod catalogue;
+mod cgroup;
 mod config;
 pub mod controller;
 pub mod doctor;
 mod kernel;
 mod name;
 mod netns;
+mod notes;
 mod object;
 mod params;
 mod private;
+mod share;
 mod sockets;
 mod source;
 pub mod watch;
@@ -20,6 +23,7 @@ pub mod watch;
 use anyhow::Result;
 
 pub use catalogue::with_debug_info;
+pub use cgroup::Cgroup;
 pub use config::Config;
 pub use controller::{hold_for_lab, release_lab};
 pub use name::needs_ecn;
@@ -28,6 +32,7 @@ pub use object::log::capture as capture_libbpf_log;
 pub use object::{Needs, TX_START_MOVED};
 pub use params::{Params, Settings};
 pub use private::Private;
+pub use share::Share;
 
 use crate::scenario::Algorithm;
 use source::Source;

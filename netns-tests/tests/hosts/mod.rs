@@ -15,7 +15,7 @@ use std::time::{Duration, Instant};
 pub use connection::{Connection, Info};
 pub use host::{Host, Route};
 use netns_tests::{Need, Ran, capture};
-pub use sandbox::Sandbox;
+pub use sandbox::{Sandbox, Watch};
 
 /// How much of something a test should do: `usual`, or less where each step costs ten times more.
 pub fn unless_emulated<T>(usual: T, emulated: T) -> T {

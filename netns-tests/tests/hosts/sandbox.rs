@@ -135,15 +135,23 @@ pub struct Watch {
 }
 
 impl Watch {
+    pub fn id(&self) -> Pid {
+        Pid::from_raw(self.process.0.id() as i32)
+    }
+
     pub fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.process.0.id() as i32), signal).unwrap();
+        kill(self.id(), signal).unwrap();
+    }
+
+    pub fn so_far(&self) -> String {
+        fs::read_to_string(&self.output).unwrap()
     }
 
     pub fn stop(mut self) -> Ran {
         self.signal(Signal::SIGINT);
         let ran = Ran {
             status: self.process.0.wait().unwrap().code(),
-            stdout: fs::read_to_string(&self.output).unwrap(),
+            stdout: self.so_far(),
             stderr: String::new(),
         };
         ran.exits(0)

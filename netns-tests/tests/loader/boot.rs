@@ -9,16 +9,22 @@ use crate::fixture;
 use crate::hosts::{Host, Sandbox, assert_has, unique};
 
 const UNIT: &str = include_str!("../../../packaging/cwndlab.service");
+const METRICS_UNIT: &str = include_str!("../../../packaging/cwndlab-metrics.service");
 
 #[test(needs(Program("systemd-analyze")))]
-fn systemd_accepts_the_unit() {
+fn systemd_accepts_the_units() {
     let dir = tempfile::tempdir().unwrap();
-    let path = dir.path().join("cwndlab.service");
-    // It checks that the program exists.
-    let binary = format!("\"{}\"", netns_tests::binary().display());
-    fs::write(&path, UNIT.replace("/usr/bin/cwndlab", &binary)).unwrap();
-    let ran = capture(Command::new("systemd-analyze").arg("verify").arg(&path)).exits(0);
-    assert!(!ran.stderr.contains("cwndlab"), "{}", ran.stderr);
+    for (name, unit) in [
+        ("cwndlab.service", UNIT),
+        ("cwndlab-metrics.service", METRICS_UNIT),
+    ] {
+        let path = dir.path().join(name);
+        // It checks that the program exists.
+        let binary = format!("\"{}\"", netns_tests::binary().display());
+        fs::write(&path, unit.replace("/usr/bin/cwndlab", &binary)).unwrap();
+        let ran = capture(Command::new("systemd-analyze").arg("verify").arg(&path)).exits(0);
+        assert!(!ran.stderr.contains("cwndlab"), "{}", ran.stderr);
+    }
 }
 
 #[test]

@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use crate::hosts::{Host, Sandbox, assert_has, eventually, sh, unique};
 
-pub struct Cgroup(PathBuf);
+pub struct Cgroup(pub PathBuf);
 
 impl Cgroup {
     pub fn new(parent: Option<&Self>) -> Self {

@@ -19,17 +19,25 @@ mod handshake;
 mod hosts;
 mod load;
 mod objects;
+mod records;
 mod replace;
+mod service;
+mod share;
 mod stress;
+mod summary;
+mod trial;
 mod watch;
 
-use std::fs;
 use std::process::ExitCode;
+use std::{env, fs};
 
 use hosts::{Sandbox, unique};
 use netns_tests::Need;
 
 fn main() -> ExitCode {
+    if env::var_os(service::ROLE).is_some() {
+        return service::make_sockets();
+    }
     netns_tests::harness::side_by_side()
 }
 

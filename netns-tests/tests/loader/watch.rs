@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use crate::hosts::{Connection, Host, Route, Sandbox, assert_has};
 
-fn of<'a>(events: &'a [Value], kind: &str) -> Vec<&'a Value> {
+pub fn of<'a>(events: &'a [Value], kind: &str) -> Vec<&'a Value> {
     events
         .iter()
         .filter(|event| event["event"] == kind)

@@ -49,7 +49,7 @@ impl Samples<'_> {
         })
     }
 
-    /// Whatever a pair has    /// Whatever a pair has in common cancels.
+    /// Whatever a pair has in common cancels.
     fn of_pairs(self) -> Option<f64> {
         let pairs = self.before.iter().zip(self.after).take(self.pairs);
         let steps = Moments::of(&Vec::from_iter(pairs.map(|(old, new)| new - old)))?;
@@ -78,17 +78,72 @@ impl Samples<'_> {
     }
 }
 
-/// Student's test of two samples. Where their sizes differ, pooling their variances can hide
-/// the smaller one's, so Welch's variance counts if it is greater.
 fn of_means(before: Moments, after: Moments) -> Option<f64> {
-    let freedom = before.count + after.count - 2.0;
-    let pooled = super::ratio(before.squares + after.squares, freedom)?;
-    let [apart, together] = [true, false].map(|is_apart| {
-        let of_mean =
-            |side: Moments| side.variance().filter(|_| is_apart).unwrap_or(pooled) / side.count;
-        of_mean(before) + of_mean(after)
-    });
-    Some(tail(after.mean - before.mean, apart.max(together), freedom))
+    Difference::between(before, after).map(Difference::chance_of_rise)
+}
+
+/// How far one sample's mean lies above another's, for Student's test.
+#[derive(Clone, Copy, Debug)]
+pub struct Difference {
+    pub distance: f64,
+    variance: f64,
+    freedom: f64,
+}
+
+impl Difference {
+    /// Where the samples' sizes differ, pooling their variances can hide the smaller one's,
+    /// so Welch's variance counts if it is greater.
+    fn between(before: Moments, after: Moments) -> Option<Self> {
+        let freedom = before.count + after.count - 2.0;
+        let pooled = super::ratio(before.squares + after.squares, freedom)?;
+        let [apart, together] = [true, false].map(|is_apart| {
+            let of_mean =
+                |side: Moments| side.variance().filter(|_| is_apart).unwrap_or(pooled) / side.count;
+            of_mean(before) + of_mean(after)
+        });
+        Some(Self {
+            distance: after.mean - before.mean,
+            variance: apart.max(together),
+            freedom,
+        })
+    }
+
+    /// Over several pairs of samples, whose values are compared only within a pair. So it does
+    /// not matter if one side has more of the values that were taken under easy conditions.
+    pub fn within(strata: &[[Moments; 2]]) -> Option<Self> {
+        /// Student's t is as good as normal by then, and its functions lose precision beyond.
+        const MOST_FREEDOM: f64 = 1000.0;
+        let (mut weights, mut distance, mut variance, mut freedom) = (0.0, 0.0, 0.0, 0.0);
+        for &[before, after] in strata {
+            if let Some(part) = Self::between(before, after) {
+                let weight = before.count * after.count / (before.count + after.count);
+                weights += weight;
+                distance += weight * part.distance;
+                variance += weight * weight * part.variance;
+                freedom += part.freedom;
+            }
+        }
+        Some(Self {
+            distance: super::ratio(distance, weights)?,
+            variance: variance / (weights * weights),
+            freedom: MOST_FREEDOM.min(freedom),
+        })
+    }
+
+    pub fn chance_of_rise(self) -> f64 {
+        tail(self.distance, self.variance, self.freedom)
+    }
+
+    pub fn chance_of_fall(self) -> f64 {
+        tail(-self.distance, self.variance, self.freedom)
+    }
+
+    /// Half the width of the interval that holds the true distance with this `confidence`.
+    pub fn margin(self, confidence: f64) -> f64 {
+        let student = StudentsT::new(0.0, 1.0, self.freedom);
+        let t = student.map_or(f64::INFINITY, |t| t.inverse_cdf(0.5 + confidence / 2.0));
+        t * self.variance.sqrt()
+    }
 }
 
 /// So many of all the trials failed.
@@ -124,9 +179,10 @@ pub fn greatest_finding(mut chances: Vec<f64>, tests: usize, risk: f64) -> Optio
     findings.last().map(|(chance, _)| chance)
 }
 
-#[derive(Clone, Copy)]
-struct Moments {
-    count: f64,
+/// All that the tests need of a sample, however large.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Moments {
+    pub count: f64,
     mean: f64,
     /// The sum of the squared distances from the mean.
     squares: f64,
@@ -142,6 +198,26 @@ impl Moments {
             mean,
             squares,
         })
+    }
+
+    /// A sample that has one value `count` times.
+    pub fn repeated(value: f64, count: u64) -> Self {
+        Self {
+            count: count as f64,
+            mean: value,
+            squares: 0.0,
+        }
+    }
+
+    /// Both samples as one, by the formula of Chan, Golub and LeVeque.
+    pub fn join(self, other: Self) -> Self {
+        let (count, step) = (self.count + other.count, other.mean - self.mean);
+        let part = super::ratio(other.count, count).unwrap_or(0.0);
+        Self {
+            count,
+            mean: self.mean + step * part,
+            squares: self.squares + other.squares + step * step * self.count * part,
+        }
     }
 
     fn variance(self) -> Option<f64> {
@@ -189,6 +265,17 @@ mod tests {
         let [before, after] =
             [before, before.map(|value| value + 2.306)].map(|values| Moments::of(&values).unwrap());
         assert!((of_means(before, after).unwrap() - 0.025).abs() < 1e-5);
+    }
+
+    #[test]
+    fn one_stratum_has_the_tables_interval() {
+        let sample = |first: u32| {
+            let values = (first..first + 5).map(|value| Moments::repeated(value.into(), 1));
+            values.fold(Moments::default(), Moments::join)
+        };
+        let difference = Difference::within(&[[sample(1), sample(4)]]).unwrap();
+        assert!((difference.distance - 3.0).abs() < 1e-12);
+        assert!((difference.margin(0.95) - 2.306).abs() < 1e-3);
     }
 
     #[test]

@@ -5,16 +5,14 @@ use anyhow::Result;
 use sha2::{Digest, Sha256};
 
 use super::ledger::{Code, Ledger};
-use super::{Change, Controller, Loaded, Plan, Request, Unloaded};
-use crate::loader::config::Config;
+use super::{Controller, Plan, Request, Unloaded};
 use crate::loader::name;
-use crate::loader::netns::Netns;
 use crate::loader::source::Source;
 use crate::scenario::Algorithm;
 
 pub const USER: &str = "load";
 pub const LAB: &str = "lab:";
-const CONFIG: &str = "config";
+pub const CONFIG: &str = "config";
 
 /// Keeps algorithms registered until [`release_lab`], and returns their kernel
 /// names. Each has its usual name unless it is tuned or that name is taken.
@@ -91,7 +89,7 @@ impl Controller {
     }
 
     /// Lets go of all that `holder` holds but `keep`, and unloads what nobody else wants.
-    fn release(&mut self, holder: &str, keep: &[&str]) -> Result<Vec<Unloaded>> {
+    pub(super) fn release(&mut self, holder: &str, keep: &[&str]) -> Result<Vec<Unloaded>> {
         let mut unwanted = Vec::new();
         for (name, entry) in &mut self.ledger.algorithms {
             if keep.contains(&name.as_str()) || !entry.holders.contains(holder) {
@@ -106,39 +104,5 @@ impl Controller {
         }
         self.save()?;
         self.remove(&unwanted)
-    }
-
-    /// Makes the machine what the file describes, undoing what an earlier version of it loaded.
-    pub fn apply(
-        &mut self,
-        config: &Config,
-    ) -> Result<(Vec<Loaded>, Option<Change>, Vec<Unloaded>)> {
-        let names = config.plan.names();
-        let default = config.default.as_deref();
-        if let Some(name) = default.filter(|name| !names.contains(name)) {
-            super::require_selectable(name)?;
-        }
-        let netns = Netns::own()?;
-        let held = |(name, entry): (&String, &super::ledger::Entry)| {
-            entry.holders.contains(CONFIG).then(|| name.clone())
-        };
-        let before: Vec<_> = self.ledger.algorithms.iter().filter_map(held).collect();
-        let loaded = self.load_for(CONFIG, &config.plan, true)?;
-        let selected = match default.map(|name| self.select(&netns, name)).transpose() {
-            Ok(selected) => selected,
-            Err(error) => {
-                self.release(
-                    CONFIG,
-                    &before.iter().map(String::as_str).collect::<Vec<_>>(),
-                )?;
-                return Err(error);
-            }
-        };
-        let keep: Vec<_> = names.into_iter().chain(default).collect();
-        Ok((loaded, selected, self.release(CONFIG, &keep)?))
-    }
-
-    pub fn unload_configured(&mut self) -> Result<Vec<Unloaded>> {
-        self.release(CONFIG, &[])
     }
 }

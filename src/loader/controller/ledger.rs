@@ -15,6 +15,7 @@ use serde_json::{Map, Value};
 use crate::base::error::unsupported;
 use crate::base::host::file;
 use crate::base::host::runtime_dir::{self, Lock};
+use crate::loader::Share;
 use crate::loader::kernel::{Mode, OpsMap};
 
 #[derive(Debug, Default, Serialize, Deserialize)]
@@ -68,7 +69,8 @@ pub struct Code {
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct CgroupChoice {
     pub path: PathBuf,
-    pub algorithm: String,
+    #[serde(flatten)]
+    pub selection: Selection,
     /// The sockops program, whose presence says that the choice is in force.
     pub program: u32,
     /// The programs for outgoing IPv4 and IPv6 connections.
@@ -76,6 +78,18 @@ pub struct CgroupChoice {
     pub outgoing: Option<[u32; 2]>,
     #[serde(default)]
     pub needs_ecn: bool,
+}
+
+/// What a cgroup's new connections get.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Selection {
+    pub algorithm: String,
+    /// Without one, it is for all that no share takes.
+    #[serde(default)]
+    pub share: Option<Share>,
+    /// Whether the configuration file asked for it, so that it ends when the file no longer does.
+    #[serde(default)]
+    pub is_configured: bool,
 }
 
 impl Code {

@@ -6,12 +6,14 @@
 //! kernel says which code has the name, and every namespace's default is made
 //! to agree. The next command begins by settling whatever is still marked.
 
-mod cgroup;
+mod configured;
 mod defaults;
 mod holders;
 mod ledger;
 mod load;
 mod request;
+mod selections;
+mod selector;
 mod status;
 mod unload;
 
@@ -21,13 +23,14 @@ use super::kernel::pin;
 use super::{name, netns, private};
 use crate::base::host::requirements;
 use crate::base::host::runtime_dir::Lock;
-pub(super) use cgroup::selector;
-pub use cgroup::{Cgroup, CgroupChange};
 pub use defaults::Change;
 pub use holders::{hold_for_lab, release_lab};
 use ledger::Ledger;
 pub use load::{Action, Loaded};
 pub use request::{Plan, Request};
+pub use selections::CgroupChange;
+pub(super) use selections::refuse_unchoosable;
+pub(super) use selector::probe;
 pub use status::{Listed, Origin, overview};
 pub use unload::Unloaded;
 

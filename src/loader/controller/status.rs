@@ -11,7 +11,7 @@ use crate::base::host::requirements;
 use crate::base::host::runtime_dir::Lock;
 use crate::loader::kernel::Mode;
 use crate::loader::netns::{self, Identity, Netns};
-use crate::loader::{name, private, sockets};
+use crate::loader::{Share, name, private, sockets};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "snake_case")]
@@ -31,9 +31,17 @@ pub struct Listed {
     pub origin: Origin,
     pub default_in: Vec<Identity>,
     pub cgroups: Vec<PathBuf>,
+    /// Those of the cgroups in which it has a share.
+    pub shares: Vec<CgroupShare>,
     pub sockets: Option<u64>,
     #[serde(flatten)]
     pub ours: Option<Ours>,
+}
+
+#[derive(Debug, Serialize)]
+pub struct CgroupShare {
+    pub cgroup: PathBuf,
+    pub share: Share,
 }
 
 #[derive(Debug, Serialize)]
@@ -99,7 +107,13 @@ pub fn overview() -> Result<Overview> {
         let cgroups = ledger
             .cgroups
             .iter()
-            .filter(|choice| choice.algorithm == name);
+            .filter(|choice| choice.selection.algorithm == name);
+        let shares = cgroups.clone().filter_map(|choice| {
+            Some(CgroupShare {
+                cgroup: choice.path.clone(),
+                share: choice.selection.share?,
+            })
+        });
         let registered = listed.contains(&name) || name::is_registered(&name)?;
         let origin = match entry {
             Some(entry) if entry.current.is_some() || !registered => Origin::Cwndlab,
@@ -110,6 +124,7 @@ pub fn overview() -> Result<Overview> {
             registered,
             origin,
             default_in: default_in.map(|&(_, identity)| identity.clone()).collect(),
+            shares: shares.collect(),
             cgroups: cgroups.map(|choice| choice.path.clone()).collect(),
             sockets: census
                 .as_ref()

@@ -8,9 +8,9 @@ use std::time::{Duration, Instant};
 use anyhow::Result;
 use serde::Serialize;
 
-use super::Controller;
 use super::defaults::Change;
 use super::ledger::Version;
+use super::{CgroupChange, Controller};
 use crate::base::error::{bad_input, unsupported};
 use crate::base::suggest;
 use crate::loader::kernel::{OpsMap, pin, sys};
@@ -30,24 +30,30 @@ pub struct Unloaded {
 }
 
 impl Controller {
-    pub fn unload(&mut self, names: &[String]) -> Result<Vec<Unloaded>> {
+    /// Of an algorithm that is not ours it only ends the cgroups' selections, and returns those.
+    pub fn unload(&mut self, names: &[String]) -> Result<(Vec<Unloaded>, Vec<CgroupChange>)> {
         let loaded = self.ledger.loaded();
-        if let Some(name) = names.iter().find(|name| !loaded.contains(name)) {
+        let is_selected = |name: &String| {
+            let mut choices = self.ledger.cgroups.iter();
+            choices.any(|choice| choice.selection.algorithm == *name)
+        };
+        let is_unknown = |name: &&String| !loaded.contains(name) && !is_selected(name);
+        if let Some(name) = names.iter().find(is_unknown) {
             return Err(not_ours(name, &loaded));
         }
         let chosen: Vec<_> = loaded
             .into_iter()
             .filter(|name| names.contains(name))
             .collect();
-        self.remove(&chosen)
+        let unloaded = self.remove(&chosen)?;
+        let cgroups = self.detach_cgroups(|choice| names.contains(&choice.selection.algorithm))?;
+        Ok((unloaded, cgroups))
     }
 
     /// Also ends the cgroups' selections of the kernel's own algorithms, and returns those.
-    pub fn unload_all(&mut self) -> Result<(Vec<Unloaded>, Vec<super::CgroupChange>)> {
+    pub fn unload_all(&mut self) -> Result<(Vec<Unloaded>, Vec<CgroupChange>)> {
         let unloaded = self.remove(&self.ledger.loaded())?;
-        let cgroups = self.detach_cgroups(|_| true)?;
-        self.save()?;
-        Ok((unloaded, cgroups))
+        Ok((unloaded, self.detach_cgroups(|_| true)?))
     }
 
     pub(super) fn remove(&mut self, names: &[String]) -> Result<Vec<Unloaded>> {
@@ -70,7 +76,7 @@ impl Controller {
         }
         self.save()?;
 
-        let cgroups = self.detach_cgroups(|choice| names.contains(&choice.algorithm))?;
+        let cgroups = self.detach_cgroups(|choice| names.contains(&choice.selection.algorithm))?;
         let namespaces = netns::all()?;
         let mut restored = self.restore_defaults(&namespaces, names)?;
         let census = sockets::census(&namespaces);

@@ -21,6 +21,8 @@ pub struct Layout {
     /// How many `cong_control` takes: two, or from Linux 6.10 four.
     pub control_arguments: usize,
     pub has_accurate_ecn: bool,
+    /// Whether a socket counts its timeouts, as from Linux 6.7.
+    pub counts_timeouts: bool,
 }
 
 impl Layout {
@@ -53,6 +55,13 @@ impl Layout {
         let (_, start) = members(&value)
             .find(|(name, _)| name == "data")
             .context("this kernel's struct_ops maps have an unknown layout")?;
+        let socket = find("tcp_sock");
+        let socket_has = |field: &str| {
+            socket
+                .iter()
+                .flat_map(members)
+                .any(|(name, _)| name == field)
+        };
         Ok(Self {
             size: value.size(),
             offsets: members(&table)
@@ -60,8 +69,8 @@ impl Layout {
                 .collect(),
             has_links: find("bpf_struct_ops_link").is_some(),
             control_arguments: arguments(&btf, &table, "cong_control").unwrap_or(0),
-            has_accurate_ecn: find("tcp_sock")
-                .is_some_and(|socket| members(&socket).any(|(name, _)| name == "received_ce")),
+            has_accurate_ecn: socket_has("received_ce"),
+            counts_timeouts: socket_has("total_rto"),
         })
     }
 

@@ -117,6 +117,17 @@ pub fn attached(cgroup: BorrowedFd<'_>, hook: Hook) -> io::Result<Vec<u32>> {
     Ok(ids)
 }
 
+/// How often the kernel has skipped a program, because it was running on that processor already.
+pub fn times_skipped(program: BorrowedFd<'_>) -> io::Result<u64> {
+    let mut info = c::bpf_prog_info::default();
+    let mut size = size_of_val(&info) as u32;
+    // SAFETY: `info` has room for `size` bytes, its pointers are null, and both outlive the call.
+    check(unsafe {
+        c::bpf_prog_get_info_by_fd(program.as_raw_fd(), &raw mut info, &raw mut size)
+    })?;
+    Ok(info.recursion_misses)
+}
+
 /// A number for the socket's network namespace that, unlike its inode's, is never reused.
 pub fn netns_cookie(socket: BorrowedFd<'_>) -> io::Result<u64> {
     const SO_NETNS_COOKIE: i32 = 71;

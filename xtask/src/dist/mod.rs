@@ -19,10 +19,14 @@ use tree::Tree;
 const VERSION: &str = env!("CARGO_PKG_VERSION");
 
 /// Files and folders of the checkout, and where the package puts them.
-const FILES: [(&str, &str); 7] = [
+const FILES: [(&str, &str); 8] = [
     (
         "packaging/cwndlab.service",
         "lib/systemd/system/cwndlab.service",
+    ),
+    (
+        "packaging/cwndlab-metrics.service",
+        "lib/systemd/system/cwndlab-metrics.service",
     ),
     ("packaging/config.toml", CONFIG),
     ("README.md", "usr/share/doc/cwndlab/README.md"),
@@ -129,7 +133,7 @@ fn fields(scratch: &Path, binary: &Path) -> Result<String> {
         "Maintainer: {}
 Depends: {libraries}
 Recommends: iproute2
-Suggests: cwndlab-kernel, parallel, openssh-client
+Suggests: cwndlab-kernel, parallel, openssh-client, prometheus-node-exporter
 Section: net
 Priority: optional
 Description: TCP congestion control in eBPF, measured on real kernel TCP

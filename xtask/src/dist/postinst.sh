@@ -1,5 +1,5 @@
 #!/bin/sh
-# Installing changes no connection: the unit waits for the operator to enable it.
+# Installing changes no connection: the units wait for the operator to enable them.
 set -e
 if [ "$1" = configure ] && [ -z "${DPKG_ROOT:-}" ] && [ -d /run/systemd/system ]; then
 	systemctl daemon-reload || true

@@ -18,6 +18,7 @@ fn the_package_holds_a_working_install() {
     let version = output(Command::new(root.join("usr/bin/cwndlab")).arg("--version"));
     assert_eq!(version.unwrap(), format!("cwndlab {VERSION}"));
     assert!(read("lib/systemd/system/cwndlab.service").contains("/usr/bin/cwndlab"));
+    assert!(read("lib/systemd/system/cwndlab-metrics.service").contains("watch --metrics"));
     assert!(root.join(&read("DEBIAN/conffiles").trim()[1..]).is_file());
     for page in ["cwndlab", "cwndlab-run", "cwndlab-net-up"] {
         assert!(

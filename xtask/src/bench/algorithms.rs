@@ -3,15 +3,12 @@
 mod ack_cost;
 mod veth;
 
-use std::path::PathBuf;
-use std::process::{self, Command};
+use std::process;
 
-use anyhow::{Context, Result, ensure};
-use serde_json::Value;
-use tempfile::TempDir;
+use anyhow::Result;
 
+use super::loader::{Loader, json_from};
 use super::measure::median;
-use crate::workspace::{self, Profile};
 
 /// Each row's label, and what `load` is given. An ACK over veth covers many
 /// packets, so the second row tells Tahoe's slow start from its cost.
@@ -27,44 +24,8 @@ const ROWS: [(&str, &str); 7] = [
 /// Many short transfers in turn share the machine's moods more evenly than a few long ones.
 const ROUNDS: usize = 101;
 
-/// The controller with a ledger of its own, so that it unloads only what it loaded.
-struct Loader {
-    binary: PathBuf,
-    state: TempDir,
-}
-
-impl Loader {
-    fn call(&self, args: &str) -> Result<Value> {
-        let mut command = Command::new(&self.binary);
-        command.env("CWNDLAB_STATE_DIR", self.state.path());
-        json_from(command.args(args.split(' ')).arg("--json"))
-    }
-}
-
-impl Drop for Loader {
-    fn drop(&mut self) {
-        if let Err(error) = self.call("unload --all") {
-            eprintln!("warning: {error:#}");
-        }
-    }
-}
-
-/// The first line that a command prints, as JSON.
-fn json_from(command: &mut Command) -> Result<Value> {
-    let output = command
-        .output()
-        .with_context(|| format!("cannot start {command:?}"))?;
-    let complaint = String::from_utf8_lossy(&output.stderr);
-    ensure!(output.status.success(), "{command:?} failed: {complaint}");
-    let line = output.stdout.split(|&byte| byte == b'\n').next();
-    Ok(serde_json::from_slice(line.unwrap_or_default())?)
-}
-
 pub fn run() -> Result<()> {
-    let loader = Loader {
-        binary: workspace::binary(Profile::Release)?,
-        state: tempfile::tempdir()?,
-    };
+    let loader = Loader::new()?;
     let mut names = Vec::new();
     for (row, (_, algorithm)) in ROWS.iter().enumerate() {
         let name = format!("bench{row}.{}", process::id());

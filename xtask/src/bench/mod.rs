@@ -2,10 +2,12 @@
 
 mod algorithms;
 mod footprint;
+mod loader;
 mod measure;
 mod ns3;
 mod profile;
 mod rig;
+mod share;
 mod speed;
 mod virtual_time;
 
@@ -48,6 +50,8 @@ enum Part {
     Setup,
     /// Each algorithm's cost for an ACK, and its throughput against the kernel's Reno
     Algorithms,
+    /// What `use --share` and `watch --summary` cost in connections, throughput and memory
+    Share,
 }
 
 pub fn execute(args: Args) -> Result<ExitCode> {
@@ -87,6 +91,7 @@ pub fn execute(args: Args) -> Result<ExitCode> {
             Part::Memory => footprint::memory(&rig)?,
             Part::Setup => footprint::setup(&rig)?,
             Part::Algorithms => algorithms::run()?,
+            Part::Share => share::run()?,
         }
         println!();
     }

@@ -46,11 +46,16 @@ impl Program {
 
     /// What a sentence calls it.
     pub fn label(&self) -> String {
-        const LONGEST: usize = 60;
-        let line = self.command.line().replace(char::is_control, " ");
-        let cut = line.char_indices().nth(LONGEST).map(|(at, _)| at);
-        let shown = cut.map_or_else(|| line.clone(), |at| format!("{}…", &line[..at]));
+        let shown = Self::abridged(&self.command.line());
         format!("the {} `{shown}`", self.host.name())
+    }
+
+    /// A command on one short line.
+    pub fn abridged(command: &str) -> String {
+        const LONGEST: usize = 60;
+        let line = command.replace(char::is_control, " ");
+        let cut = line.char_indices().nth(LONGEST).map(|(at, _)| at);
+        cut.map_or_else(|| line.clone(), |at| format!("{}…", &line[..at]))
     }
 }
 

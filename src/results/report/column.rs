@@ -4,7 +4,7 @@
 use serde::Serialize;
 use serde_json::Value;
 
-use crate::base::number::{bit_rate, seconds, short, significant};
+use crate::base::number::{ABSENT, bit_rate, seconds, short, significant};
 use crate::scenario::figures::{Figure, Part, Unit};
 use crate::scenario::outcome::Outcome;
 
@@ -113,6 +113,16 @@ fn spelt_out(key: &str) -> String {
 /// A result, or a part of one, in the form that columns read.
 pub fn json(part: &impl Serialize) -> Value {
     serde_json::to_value(part).unwrap_or_default()
+}
+
+/// Each column's figure in `part`, with its unit.
+pub fn cells(columns: &[Column], part: &Value) -> Vec<String> {
+    let cell = |column: &Column| {
+        column
+            .read(part)
+            .map_or(ABSENT.into(), |value| column.with_unit(value))
+    };
+    columns.iter().map(cell).collect()
 }
 
 pub fn fraction(value: f64) -> String {

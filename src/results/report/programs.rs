@@ -1,18 +1,17 @@
 //! The user's programs and their connections, as tables and as lines of a plot.
 
-use super::column::{Column, json};
+use super::column::{self, Column, json};
 use super::flows;
 use super::table::Table;
 use crate::base::number::{ABSENT, counted, seconds};
-use crate::scenario::Direction;
 use crate::scenario::figures::Part;
 use crate::scenario::outcome::{ConnectionStats, Outcome};
+use crate::scenario::{Direction, Program};
 
 /// No more connections than this get a row, a line or a sentence.
 const MOST_SHOWN: usize = 6;
 /// One that carried less than this part of the largest is a program's bookkeeping.
 const NOTABLE: f64 = 0.01;
-const LONGEST_COMMAND: usize = 60;
 
 pub const OF_A_CONNECTION: [&str; 10] = [
     "active_goodput_bps",
@@ -68,14 +67,10 @@ pub fn table(outcome: &Outcome) -> Table {
     let mut table = Table::new(["program", "host", "command", "start", "elapsed", "exit"]);
     for (number, program) in outcome.programs.iter().enumerate() {
         let time = |time: Option<f64>| time.map_or(ABSENT.into(), seconds);
-        let mut command = String::from_iter(program.command.chars().take(LONGEST_COMMAND));
-        if command.len() < program.command.len() {
-            command.push('…');
-        }
         table.row([
             number.to_string(),
             program.host.clone(),
-            command,
+            Program::abridged(&program.command),
             time(program.start_s),
             time(program.elapsed_s),
             program
@@ -91,18 +86,16 @@ pub fn connections(outcome: &Outcome) -> Table {
     let names = columns.iter().map(|column| column.name.as_str());
     let mut table = Table::new(["connection", "kind", "bytes"].into_iter().chain(names));
     for (number, connection) in notable(outcome) {
-        let figures = json(connection);
-        let cell = |column: &Column| {
-            column
-                .read(&figures)
-                .map_or(ABSENT.into(), |value| column.with_unit(value))
-        };
         let names = [
             number.to_string(),
             kind(connection),
             connection.bytes.to_string(),
         ];
-        table.row(names.into_iter().chain(columns.iter().map(cell)));
+        table.row(
+            names
+                .into_iter()
+                .chain(column::cells(&columns, &json(connection))),
+        );
     }
     table.without_empty_columns()
 }

@@ -3,7 +3,12 @@
 //! It reads only what was measured and what the scenario says, so it serves for any
 //! algorithm. The causes are tried from the surest evidence to the weakest.
 
+use std::ops::Range;
+
+use super::capacity;
+use super::limits::Limits;
 use crate::base::number::{bit_rate, counted, seconds, short};
+use crate::base::time::Nanos;
 use crate::scenario::outcome::{FlowStats, LimitedBy, LinkStats, Why};
 use crate::scenario::{App, Bottleneck, Flow, Scenario, SocketOption};
 
@@ -16,16 +21,46 @@ const BRIMFUL: f64 = 0.93;
 const NOTABLE: f64 = 0.1;
 
 pub struct Evidence<'a> {
-    pub scenario: &'a Scenario,
-    pub flow: &'a Flow,
+    scenario: &'a Scenario,
+    flow: &'a Flow,
     /// Whether it is a connection of the user's programs.
-    pub is_programs: bool,
-    pub stats: &'a FlowStats,
-    pub hops: &'a [LinkStats],
+    is_programs: bool,
+    stats: &'a FlowStats,
+    hops: &'a [LinkStats],
     /// Its part of its slowest link while it ran.
-    pub share: f64,
-    pub pauses: u64,
-    pub idle_restarts: u64,
+    share: f64,
+    limits: &'a Limits,
+}
+
+impl<'a> Evidence<'a> {
+    /// For a flow that was `active` for that part of the measured time.
+    pub fn of(
+        (scenario, flow): (&'a Scenario, &'a Flow),
+        stats: &'a FlowStats,
+        limits: &'a Limits,
+        active: Range<Nanos>,
+        hops: &'a [LinkStats],
+    ) -> Self {
+        let packets = stats.goodput_pps * scenario.duration.as_secs_f64();
+        let route = scenario.route(flow.direction, flow.stretch);
+        let share = capacity::share_of_bottleneck(scenario, route, packets, active);
+        Self {
+            scenario,
+            flow,
+            is_programs: false,
+            stats,
+            hops,
+            share,
+            limits,
+        }
+    }
+
+    pub fn of_a_program(self) -> Self {
+        Self {
+            is_programs: true,
+            ..self
+        }
+    }
 }
 
 fn why(cause: &str, sentence: String) -> Why {
@@ -155,17 +190,18 @@ impl Evidence<'_> {
     }
 
     fn idle_restart(&self) -> Option<Why> {
-        let is_usual = self.idle_restarts > 0 && 2 * self.idle_restarts >= self.pauses;
+        let is_usual =
+            self.limits.idle_restarts > 0 && 2 * self.limits.idle_restarts >= self.limits.pauses;
         // Where the link is full or loses packets, the first round trips matter little.
         let is_clear = self.share < FULL * self.eager() || self.stats.loss_events == Some(0);
-        let is_brief = self.stats.loss_events.unwrap_or(0) < self.idle_restarts;
+        let is_brief = self.stats.loss_events.unwrap_or(0) < self.limits.idle_restarts;
         // Behind others' queue it is their packets that it waits for.
         let has_room = self.competition().is_none();
         (is_usual && is_clear && is_brief && has_room && self.buffer_waits() < 0.5).then(|| {
             why("idle_restart", format!(
                 "Idle restart made it begin again from a small window after {} of {}; try the sysctl `tcp_slow_start_after_idle = 0`.",
-                self.idle_restarts,
-                counted(self.pauses as usize, "pause")
+                self.limits.idle_restarts,
+                counted(self.limits.pauses as usize, "pause")
             ))
         })
     }

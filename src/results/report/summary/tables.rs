@@ -1,10 +1,8 @@
 //! The tables of one run's flows, traffic and links.
 
-use serde_json::Value;
-
 use super::{FLOW_ROWS, or_absent};
 use crate::base::number::counted;
-use crate::results::report::column::{self, Column, json};
+use crate::results::report::column::{self, Column, cells, json};
 use crate::results::report::flows::{self, Group};
 use crate::results::report::interval::Estimate;
 use crate::results::report::programs;
@@ -132,11 +130,6 @@ pub fn of_group(values: &[f64], show: impl Fn(f64) -> String) -> String {
 
 fn names(columns: &[Column]) -> impl Iterator<Item = &str> {
     columns.iter().map(|column| column.name.as_str())
-}
-
-fn cells(columns: &[Column], part: &Value) -> Vec<String> {
-    let cell = |column: &Column| or_absent(column.read(part), |value| column.with_unit(value));
-    columns.iter().map(cell).collect()
 }
 
 pub fn links(outcome: &Outcome) -> Table {

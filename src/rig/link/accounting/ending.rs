@@ -107,19 +107,7 @@ impl Accounting<'_> {
                 .meter
                 .stats(scenario, flow, length, &self.rtts[index])
         };
-        let packets = stats.goodput_pps * scenario.duration.as_secs_f64();
-        let route = scenario.route(flow.direction, flow.stretch);
-        let evidence = Evidence {
-            scenario,
-            flow,
-            is_programs: false,
-            stats: &stats,
-            hops,
-            share: capacity::share_of_bottleneck(scenario, route, packets, active),
-            pauses: account.limits.pauses,
-            idle_restarts: account.limits.idle_restarts,
-        };
-        stats.why = evidence.explain();
+        stats.why = Evidence::of((scenario, flow), &stats, &account.limits, active, hops).explain();
         Ok(stats)
     }
 

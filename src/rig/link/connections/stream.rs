@@ -6,7 +6,6 @@ use std::ops::Range;
 use crate::base::net::segment::Segment;
 use crate::base::time::Nanos;
 use crate::rig::link::algorithms::Roster;
-use crate::rig::measure::capacity;
 use crate::rig::measure::latency::Latencies;
 use crate::rig::measure::limits::{Dry, Limits};
 use crate::rig::measure::meter::{Cut, FlowMeter, Sent};
@@ -171,18 +170,7 @@ pub fn stats(
         limited_by: stream.limits.split(length, stream.meter.info.waits),
         ..stream.meter.stats(scenario, &flow, length, &stream.rtts)
     };
-    let packets = stats.goodput_pps * scenario.duration.as_secs_f64();
-    let route = scenario.route(flow.direction, flow.stretch);
-    let evidence = Evidence {
-        scenario,
-        flow: &flow,
-        is_programs: true,
-        stats: &stats,
-        hops,
-        share: capacity::share_of_bottleneck(scenario, route, packets, active),
-        pauses: stream.limits.pauses,
-        idle_restarts: stream.limits.idle_restarts,
-    };
-    stats.why = evidence.explain();
+    let evidence = Evidence::of((scenario, &flow), &stats, &stream.limits, active, hops);
+    stats.why = evidence.of_a_program().explain();
     stats
 }

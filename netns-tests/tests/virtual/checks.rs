@@ -152,13 +152,10 @@ fn a_bpf_objects_senseless_threshold_names_its_callback() {
     let broken = source.replace("kept > 2 ? kept : 2", "kept - kept");
     assert_ne!(source, broken);
     let object = compile(dir.path(), &broken);
-    let result = run(crate::LINE, &["--cc", &object, "--check"])
-        .exits(1)
-        .json();
-    assert_eq!(
-        (&result["bugs"][0]["kind"], &result["bugs"][0]["function"]),
-        (&"window".into(), &"ssthresh".into())
-    );
+    // Linux later divides by it, and the crash must not hide its cause.
+    let ran = run(crate::LINE, &["--cc", &object, "--check"]).exits(3);
+    let cause = "before that: a threshold of 0 packets, in ssthresh, after";
+    assert!(ran.stderr.contains(cause), "{ran:?}");
 }
 
 #[test]

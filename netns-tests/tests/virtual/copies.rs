@@ -46,7 +46,7 @@ fn a_crash_leaves_the_next_run_alone() {
         flow = {{ cc = '{FAULTY}', rtt = '20ms', max_window = 50, params.bug = 'divide' }}
         sweep = {{ seed = '1..3', 'forward.loss' = ['5%', '0%'] }}"
     );
-    let sweep = results(&run(&scenario, &["--jobs", "1"]).exits(1).stdout);
+    let sweep = results(&run(&scenario, &["--jobs", "1"]).exits(3).stdout);
     let (crashed, sound): (Vec<_>, Vec<_>) = sweep.iter().partition(|run| run["crashed"] == true);
     assert_eq!((crashed.len(), sound.len()), (3, 3));
     assert!(

@@ -87,6 +87,8 @@ pub fn locate(sighting: &Sighting, image: &Image, code: &[Code]) -> Bug {
     });
     // The compiler names a part or a variant of a function with a suffix.
     let symbol = instruction.and_then(|found| Some(found.function.split('.').next()?.to_owned()));
+    // Of a BPF program, only the kernel's glue has a name.
+    let symbol = symbol.filter(|name| !name.starts_with("bpf__"));
     let callback = (!callback.is_empty()).then(|| callback.to_owned());
     let (function, file, line) = match place {
         Some(place) => (place.function, Some(place.file), place.line),

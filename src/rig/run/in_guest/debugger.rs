@@ -71,12 +71,9 @@ impl Debugger {
         code: &[Code],
         modules: &[Sections],
     ) -> Result<Self> {
-        let (scratch, mut gdb) = (Draft::temporary()?, Command::new("gdb"));
-        gdb.args(["--quiet", "--pid", &process.to_string()]);
-        let mut execute = |command: &str| {
-            gdb.args(["-ex", command]);
-        };
-        execute("set confirm off");
+        let scratch = Draft::temporary()?;
+        let mut script =
+            format!("set confirm off\nset print symbol-loading off\nattach {process}\n");
         for (number, ((algorithm, code), sections)) in
             algorithms.iter().zip(code).zip(modules).enumerate()
         {
@@ -93,16 +90,14 @@ impl Debugger {
             };
             let name = format!("{number}.o");
             scratch.write(&name, object)?;
-            let places = sections
+            // Linux has freed these by now.
+            let kept = sections
                 .iter()
-                .map(|(name, address)| format!(" -s {} {address:#x}", quoted(Path::new(name))));
-            let (file, places) = (
-                quoted(&scratch.path().join(name)),
-                String::from_iter(places),
-            );
-            execute(&format!(
-                "with print symbol-loading off -- add-symbol-file {file}{places}"
-            ));
+                .filter(|(name, _)| !name.starts_with(".init") && !name.ends_with("tab"));
+            let places =
+                kept.map(|(name, address)| format!(" -s {} {address:#x}", quoted(Path::new(name))));
+            let file = quoted(&scratch.path().join(name));
+            script += &format!("add-symbol-file {file}{}\n", String::from_iter(places));
             let source = Path::new(&algorithm.name);
             let folder = if source.is_dir() {
                 Some(source)
@@ -110,14 +105,14 @@ impl Debugger {
                 source.parent()
             };
             if let Some(folder) = folder.filter(|_| algorithm.is_file()) {
-                execute(&format!(
-                    "directory {}",
-                    quoted(&Path::new(".").join(folder))
-                ));
+                script += &format!("directory {}\n", quoted(&Path::new(".").join(folder)));
             }
         }
-        execute("break panic");
-        execute("echo The run is about to begin. Set breakpoints, and then type `continue`.\\n");
+        script += "break panic\necho The run is about to begin. Set breakpoints, and then type `continue`.\\n\n";
+        scratch.write("script", script)?;
+        let mut gdb = Command::new("gdb");
+        gdb.args(["--quiet", "--command"])
+            .arg(scratch.path().join("script"));
         dies_with_us(&mut gdb, SIGKILL);
         let mut gdb = gdb.spawn().map_err(|error| {
             unsupported(

@@ -76,7 +76,8 @@ static noinline long call_and_look(struct sock *sk, long b, long c, long d, cons
 			found_bug(REPORT_PACING, callback.rate_writer,
 				   "a pacing rate of %ld bytes a second", rate);
 	}
-	if (cwndlab_inspects && hook->role != ONLY_ANSWERS)
+	/* A socket that has been reset gets a last call, on state that is wiped. */
+	if (cwndlab_inspects && hook->role != ONLY_ANSWERS && sk->sk_state != TCP_CLOSE)
 		report_state();
 	return result;
 }

@@ -18,6 +18,9 @@
 
 char *cwndlab_frozen_memory;
 
+/* There only while the build is counting which code is busy. */
+void __gcov_dump(void) __weak __attribute__((visibility("hidden")));
+
 /* Returns the descriptor of the file that holds the memory. No process may run after this. */
 static long freeze(void)
 {
@@ -86,6 +89,10 @@ static long perform(enum call call, const long *arg)
 		return hides_rdrand;
 	case CALL_FREEZE:
 		return freeze();
+	case CALL_SAVE_PROFILE:
+		if (__gcov_dump)
+			__gcov_dump();
+		return 0;
 	case CALL_WATCH:
 		return callbacks_watch((char *)arg[0]);
 	case CALL_COUNTS:

@@ -10,7 +10,7 @@ use super::run::progress::Meter;
 use crate::base::error::{Status, bad_input};
 use crate::base::suggest;
 use crate::results::report::table::Table;
-use crate::rig::run::in_guest::{agent, self_test, serve};
+use crate::rig::run::in_guest::{agent, self_test, serve, train};
 use crate::rig::virtual_kernel::build::{self, Built, Request};
 use crate::rig::virtual_kernel::{Image, installed};
 
@@ -81,7 +81,7 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
 fn build(request: &Request, output: Output) -> Result<()> {
     let mut meter = Meter::new(output);
     let progress = &mut |stage: &str, done| meter.stage(stage, done);
-    let Built { image, compiled } = build::build(request, self_test, progress)?;
+    let Built { image, compiled } = build::build(request, train, self_test, progress)?;
     drop(meter);
     if let Some(warning) = image.untested() {
         output.note(format_args!("warning: {warning}"));

@@ -17,6 +17,7 @@ mod pool;
 mod self_test;
 pub mod serve;
 mod spool;
+mod training;
 mod wire;
 
 use anyhow::{Result, bail};
@@ -40,6 +41,7 @@ use pool::Booted;
 pub use pool::end_idle_guests;
 pub use self_test::self_test;
 use spool::Spool;
+pub use training::train;
 use wire::{Frame, Note};
 
 /// A guest that ran out of memory is tried again with this many times as much.

@@ -150,5 +150,6 @@ fn run_step_link(
             machine.counts(&module::name_in_guest(number))?,
         ))?;
     }
+    machine.save_profile()?;
     line.note(&Note::Done(Box::new(measured)))
 }

@@ -2,6 +2,7 @@
 
 use std::fs::{self, File};
 use std::io::{BufRead, BufReader, Read};
+use std::ops::Range;
 use std::os::unix::process::CommandExt;
 use std::path::PathBuf;
 use std::process::Command;
@@ -11,15 +12,15 @@ use std::{env, thread};
 use anyhow::{Context, Result};
 
 use super::Progress;
+use super::profile::Pass;
 use crate::base::error::{Problem, Status, unsupported};
 use crate::base::interrupt;
 use crate::rig::virtual_kernel::process::{Group, dies_with_us};
 
 /// What the last program has printed.
 const LOG: &str = "build.log";
-/// About how many files a build compiles, and the part of its time that they take.
+/// About how many files a build compiles.
 const OBJECTS: f64 = 900.0;
-const COMPILING: std::ops::Range<f64> = 0.08..0.92;
 const LINES_SHOWN: usize = 15;
 
 pub struct BuildDir<'a> {
@@ -45,22 +46,20 @@ impl<'a> BuildDir<'a> {
         Ok(Self { dir, tree, turn })
     }
 
-    /// Returns how many files it compiled.
-    pub fn compile(&self, progress: Progress<'_>) -> Result<usize> {
+    /// Returns how many files it compiled. `part` is its part of the whole build's progress.
+    pub fn compile(&self, pass: Pass, part: Range<f64>, progress: Progress<'_>) -> Result<usize> {
         let mut compiled = 0;
         let jobs = thread::available_parallelism().map_or(1, usize::from);
         let mut make = self.make();
-        make.args([&format!("--jobs={jobs}"), "vmlinux"]);
+        make.args([&format!("--jobs={jobs}"), "vmlinux"])
+            .args(pass.variables());
         self.run(&mut make, &mut |objects| {
             compiled = objects;
             let (stage, done) = match self.last_output().contains("  LD      vmlinux.o") {
                 true => ("linking", 1.0),
                 false => ("compiling", (objects as f64 / OBJECTS).min(1.0)),
             };
-            progress(
-                stage,
-                COMPILING.start + done * (COMPILING.end - COMPILING.start),
-            );
+            progress(stage, part.start + done * (part.end - part.start));
         })?;
         Ok(compiled)
     }

@@ -10,6 +10,7 @@ mod config;
 mod download;
 mod install;
 mod patches;
+mod profile;
 mod source;
 mod tree;
 
@@ -23,11 +24,13 @@ use super::version::Version;
 use super::{installed, recipe, tools};
 use crate::base::error::{bad_input, unsupported};
 use crate::base::host::{digest, user};
+use crate::base::interrupt;
 use build_dir::BuildDir;
 use cache::Cache;
 pub use cache::{kept_trees, remove};
 use config::Options;
 use patches::Patch;
+use profile::Pass;
 use source::Source;
 
 /// What a build is doing, and how much of all its work is done.
@@ -83,9 +86,10 @@ impl Inputs {
     }
 }
 
-/// A kernel that `test` refuses is not installed.
+/// `train` makes typical runs on a kernel. One that `test` refuses is not installed.
 pub fn build(
     request: &Request,
+    train: impl Fn(&Image) -> Result<()>,
     test: impl Fn(&Image) -> Result<()>,
     progress: Progress<'_>,
 ) -> Result<Built> {
@@ -124,7 +128,19 @@ pub fn build(
         require_tools([])?;
         let build_dir = BuildDir::open(tree.clone(), &cache.turn)?;
         let manifest = prepare(&build_dir, &inputs, request, progress)?;
-        compiled = Some(build_dir.compile(progress)?);
+        let (mut files, mut part) = (0, 0.08..0.95);
+        if !profile::is_trained(&build_dir) {
+            files += build_dir.compile(Pass::Count, 0.08..0.8, progress)?;
+            let counting = install::install(&build_dir, manifest.clone())?;
+            progress("profiling", 0.85);
+            // The test will say what is wrong with a kernel that cannot run.
+            if train(&Image::read(&counting).context("the kernel is incomplete")?).is_ok() {
+                profile::mark_trained(&build_dir)?;
+            }
+            interrupt::check()?;
+            part = 0.87..0.95;
+        }
+        compiled = Some(files + build_dir.compile(Pass::Optimize, part, progress)?);
         let finished = install::install(&build_dir, manifest)?;
         progress("testing", 0.98);
         test(&Image::read(&finished).context("the kernel is incomplete")?)?;

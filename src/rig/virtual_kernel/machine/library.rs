@@ -80,6 +80,7 @@ pub enum Call<'a> {
     SenderOption(&'a Held, i32, &'a mut [u8]),
     HidesRdrand,
     Freeze,
+    SaveProfile,
     /// An algorithm's name.
     Watch(&'a CStr),
     /// A module's name.
@@ -218,6 +219,7 @@ impl Library {
                 ],
             ),
             Call::HidesRdrand => (CALL_HIDES_RDRAND, [0; 5]),
+            Call::SaveProfile => (CALL_SAVE_PROFILE, [0; 5]),
             Call::Freeze => (CALL_FREEZE, [0; 5]),
             Call::Watch(name) => (CALL_WATCH, [at(name.as_ptr()), 0, 0, 0, 0]),
             Call::Counts(name, room) => (

@@ -13,12 +13,9 @@ use std::ops::Range;
 use std::os::fd::{BorrowedFd, RawFd};
 
 use anyhow::{Context, Result};
-use nix::sys::mman::{MapFlags, MmapAdvise, ProtFlags, madvise, mmap, mmap_anonymous};
+use nix::sys::mman::{MapFlags, ProtFlags, mmap, mmap_anonymous};
 use nix::sys::stat::fstat;
 use nix::unistd::{Whence, lseek};
-
-/// A part that was never touched and is at least this large gets huge pages.
-const WORTH_HUGE_PAGES: usize = 16 << 20;
 
 /// One line of `/proc/self/maps`.
 #[derive(Debug, PartialEq)]
@@ -83,15 +80,10 @@ unsafe fn remap(
     let (address, size) = (Some(address.try_into()?), length.try_into()?);
     // SAFETY: the caller vouches for the addresses.
     unsafe {
-        if let Some((file, offset)) = from {
-            mmap(address, size, access, flags, file, offset as i64)?;
-            return Ok(());
-        }
-        let start = mmap_anonymous(address, size, access, flags)?;
-        if length >= WORTH_HUGE_PAGES && std::env::var_os("NOHUGE").is_none() {
-            // A machine without them is only slower.
-            let _ = madvise(start, length, MmapAdvise::MADV_HUGEPAGE);
-        }
+        match from {
+            Some((file, offset)) => mmap(address, size, access, flags, file, offset as i64)?,
+            None => mmap_anonymous(address, size, access, flags)?,
+        };
     }
     Ok(())
 }

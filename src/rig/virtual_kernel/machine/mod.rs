@@ -102,6 +102,11 @@ impl Machine {
         Ok(counts)
     }
 
+    /// Has a kernel that was compiled to count its own branches write the counts. Any other does nothing.
+    pub fn save_profile(self) -> Result<()> {
+        Ok(self.0.call(Call::SaveProfile).map(drop)?)
+    }
+
     /// Takes the clock over, at link time 0. If it `inspects`, each state and line printed is reported.
     pub fn drive(self, seed: u64, has_programs: bool, inspects: bool) -> Result<Drive> {
         let shared = Shared::new(has_programs);

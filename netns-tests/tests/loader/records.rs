@@ -69,7 +69,7 @@ fn each_end_has_its_bytes_whoever_closes_first() {
         .enter(|| std::net::TcpListener::bind("127.0.0.1:1"))
         .unwrap();
     drop(listener);
-    host.enter(|| std::net::TcpStream::connect("127.0.0.1:1"))
+    host.enter(|| std::net::TcpStream::connect("127.0.0.1:2"))
         .unwrap_err();
     drop(older);
     wait_until_all_have_closed(&host);

@@ -7,6 +7,7 @@ use std::path::Path;
 use std::process::Command;
 
 use netns_tests::{capture, number};
+use nix::sys::resource::{Resource, getrlimit, setrlimit};
 use nix::sys::signal::Signal;
 use serde_json::{Value, json};
 use socket2::SockRef;
@@ -134,6 +135,35 @@ fn a_long_watch_outlasts_more_shares_than_the_kernel_has_room_for() {
     );
     let bytes = ["cubic", "reno"].map(|cc| number(row(&summary, cc), "bytes"));
     assert_eq!(bytes[0] + bytes[1], SHARES as f64 * 100_000.0);
+}
+
+#[test(needs(NativeSpeed))]
+fn the_draw_is_remembered_for_more_open_connections_than_the_table_has_slots() {
+    // `bpf/note.h` has 16,384.
+    const ENDS: u64 = 17_000;
+    let (_, most) = getrlimit(Resource::RLIMIT_NOFILE).unwrap();
+    setrlimit(
+        Resource::RLIMIT_NOFILE,
+        most.max(ENDS + 1000),
+        most.max(ENDS + 1000),
+    )
+    .unwrap();
+    let setup = Setup::new(None);
+    setup.select("cubic --share 50%");
+    let open = Vec::from_iter((0..ENDS / 2).map(|_| setup.service.connect(&setup.listener)));
+    let won = open
+        .iter()
+        .flatten()
+        .filter(|end| algorithm(end) == "cubic")
+        .count() as u64;
+    let watch = setup
+        .sandbox
+        .watch(&format!("--summary {} --json", setup.cgroup.flag()));
+    drop(open);
+    wait_until_all_have_closed(&setup.host);
+    let summary = watch.stop().json();
+    let drawn = ["cubic", "reno"].map(|cc| &row(&summary, cc)["drawn"]);
+    assert_eq!(drawn, [won, ENDS - won], "{summary}");
 }
 
 #[test(needs(NativeSpeed))]

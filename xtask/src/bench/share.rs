@@ -87,7 +87,7 @@ impl Watch {
         Pid::from_raw(self.0.id().cast_signed())
     }
 
-    /// Its own resident memory and that of its maps, in millions of bytes.
+    /// Its own memory and that of its maps, in millions of bytes. The pages of its files come and go.
     fn memory(&self) -> Result<[f64; 2]> {
         let field = |text: &str, name| {
             let line = text.lines().find_map(|line| line.strip_prefix(name))?;
@@ -97,7 +97,7 @@ impl Watch {
         let files = fs::read_dir(format!("/proc/{}/fdinfo", self.pid()))?.flatten();
         let files = files.filter_map(|file| fs::read_to_string(file.path()).ok());
         let locked: f64 = files.filter_map(|text| field(&text, "memlock:")).sum();
-        let resident = field(&status, "VmRSS:").context("the watch has ended")?;
+        let resident = field(&status, "RssAnon:").context("the watch has ended")?;
         Ok([resident * 1024.0 / 1e6, locked / 1e6])
     }
 

@@ -35,14 +35,24 @@ fn each_command_prints_what_is_shown() {
         .filter(|line| !line.shown.is_empty());
     assert!(with_output.count() >= 4);
     for line in page.lines() {
-        let mut command = Command::new("env");
+        // Only a pattern for files is left to the shell.
+        let is_pattern = |word: &String| word.contains("/*");
+        let quoted = |word: &String| match is_pattern(word) {
+            true => word.clone(),
+            false => shlex::try_quote(word).unwrap().into(),
+        };
+        let script = Vec::from_iter(line.words.iter().map(quoted)).join(" ");
+        let mut command = Command::new("sh");
         command
-            .args(&line.words)
+            .args(["-c", &script])
             .env("PATH", &path)
             .current_dir(&home);
         let ran = capture(with_cache(&mut command, shared_cache()));
-        let is_failure = line.shown.contains("Regression");
-        let ran = ran.exits(is_failure.into());
+        let shows = |words| line.shown.contains(words);
+        let ran = ran.exits(match shows("panicked") {
+            true => 3,
+            false => (shows("Regression") || shows("a threshold of 0")).into(),
+        });
         if let Some(file) = &line.file {
             fs::write(home.path().join(file), &ran.stdout).unwrap();
         }

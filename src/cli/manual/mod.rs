@@ -152,6 +152,8 @@ fn check_command(args: &[&str], folders: &[&Path]) -> Result<()> {
         matches = inner;
     }
     match args {
+        // An earlier command makes that file.
+        ["run", pattern, ..] if pattern.contains('*') => Ok(()),
         ["run" | "predict", ..] | ["net", "up", ..] => {
             let mut scenario = ScenarioArgs::from_arg_matches(matches)?;
             scenario.file = scenario.file.as_deref().map(locate);

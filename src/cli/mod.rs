@@ -59,7 +59,7 @@ enum Command {
     Unload(unload::Args),
     /// Show what is registered, where it is the default, and who uses it
     Status(status::Args),
-    /// Follow connections' windows and loss events live
+    /// Follow connections live, or say whether a share's algorithm helped
     Watch(watch::Args),
     /// Check what this machine offers, and say how to mend what it lacks
     Doctor(doctor::Args),

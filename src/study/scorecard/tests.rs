@@ -176,6 +176,7 @@ fn a_rerun_command_keeps_a_users_words_whole() {
         }
         .into(),
         against: bic(),
+        check: false,
         criteria: catalog::select(&["HARM".into(), "harm".into()], &[]).unwrap(),
         effort: Effort {
             quick: true,

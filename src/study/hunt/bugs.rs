@@ -107,7 +107,7 @@ impl Cause {
 
 struct Caught<'a> {
     space: Space<'a>,
-    /// The one with the fewest choices, of those that had the bug.
+    /// The plainest of those that had the bug.
     case: Case,
     bug: Bug,
     runs: usize,
@@ -145,7 +145,7 @@ impl<'a> Catch<'a> {
             match known.find(|known| Cause::of(&known.bug) == Cause::of(&bug)) {
                 Some(known) => {
                     known.runs += 1;
-                    if case.choices.len() < known.case.choices.len() {
+                    if case.oddness() < known.case.oddness() {
                         (known.space, known.case, known.bug) = (space, case.clone(), bug);
                     }
                 }

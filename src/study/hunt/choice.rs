@@ -59,6 +59,14 @@ impl Choice {
         self.range.is_some()
     }
 
+    /// How far it is from plain. Another alternative counts as much as a factor of ten.
+    pub fn oddness(&self) -> f64 {
+        match self.range {
+            Some(_) => (self.value / self.plain).log10().abs(),
+            None => f64::from(self.value != self.plain),
+        }
+    }
+
     /// A value close to this one, if it is a number.
     pub fn nudged(&self, rng: &mut Rng) -> Option<f64> {
         let Range { low, high } = self.range?;

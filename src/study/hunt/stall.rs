@@ -54,7 +54,7 @@ impl Examiner<'_> {
         else {
             return Ok(None);
         };
-        // A silent flow may only be waiting for its timer, and then floods a long calm.
+        // A silent flow may only be waiting for its timer, and would then fill a long calm.
         let is_silent = flow.rtt_mean_s.is_none();
         if is_silent && enough_s(sketch, calm, flow) > GROWTH * calm.length_s {
             return Ok(None);
@@ -116,6 +116,7 @@ fn suspect(outcome: &Outcome, calm: Calm) -> Option<&FlowStats> {
     let is_steady = f64::from(flow.cwnd_max) <= 1.1 * flow.cwnd_mean
         || flow.goodput_pps * flow.rtt_base_s <= FEW_PACKETS * waiting;
     let is_cut = flow.timeouts > 0 || flow.loss_events.is_some_and(|count| count > 0);
-    let is_delayed = (flow.rtt_p50_s).is_some_and(|rtt_s| rtt_s > flow.rtt_base_s + calm.slack_s);
+    let longest_s = flow.rtt_base_s + calm.slack_s?;
+    let is_delayed = flow.rtt_p50_s.is_some_and(|rtt_s| rtt_s > longest_s);
     (is_slow && is_steady && !is_cut && !is_delayed).then_some(flow)
 }

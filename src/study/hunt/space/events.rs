@@ -191,10 +191,12 @@ fn calm(draft: &mut Draft<'_, '_>, demand: Demand, schedules: &mut Schedules) {
         schedules.step(true, table! { loss: "0%" });
     }
     let pps = frame.pps() * bps / frame.bps;
+    let is_uneven = |link: &Table| link.contains_key("jitter") || link.contains_key("slot");
+    let is_even = !is_uneven(&draft.sketch.forward) && !is_uneven(&draft.sketch.reverse);
     draft.sketch.calm = Some(Calm {
         length_s,
         pps,
         round_s,
-        slack_s: 0.02 * frame.rtt_s + 4.0 / pps,
+        slack_s: is_even.then_some(0.02 * frame.rtt_s + 4.0 / pps),
     });
 }

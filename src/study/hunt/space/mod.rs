@@ -42,6 +42,10 @@ pub struct Case {
 }
 
 impl Case {
+    pub fn oddness(&self) -> f64 {
+        self.choices.iter().map(Choice::oddness).sum()
+    }
+
     pub fn answers(&self) -> Answers {
         let choices = self.choices.iter();
         Answers::from_iter(choices.map(|choice| (choice.name.clone(), choice.value)))

@@ -43,8 +43,9 @@ pub struct Calm {
     pub pps: f64,
     /// The time in which the flow can send for one round trip, with its application's pauses.
     pub round_s: f64,
-    /// The most that a round trip should exceed the idle path's, without a queue or jitter.
-    pub slack_s: f64,
+    /// The most that a round trip should exceed the idle path's, without a queue.
+    /// `None` if the path has jitter or slots, any of which can pass for one.
+    pub slack_s: Option<f64>,
 }
 
 impl Sketch {

@@ -191,8 +191,14 @@ fn calm(draft: &mut Draft<'_, '_>, demand: Demand, schedules: &mut Schedules) {
         schedules.step(true, table! { loss: "0%" });
     }
     let pps = frame.pps() * bps / frame.bps;
-    let is_uneven = |link: &Table| link.contains_key("jitter") || link.contains_key("slot");
-    let is_even = !is_uneven(&draft.sketch.forward) && !is_uneven(&draft.sketch.reverse);
+    let has = |way: &str, link: &Table, key: &str| {
+        link.contains_key(key) || draft.pins.has(&format!("{way}.{key}"))
+    };
+    let is_uneven = |way, link| has(way, link, "jitter") || has(way, link, "slot");
+    // Most presets have one or the other.
+    let is_even = !draft.pins.has("path")
+        && !is_uneven("forward", &draft.sketch.forward)
+        && !is_uneven("reverse", &draft.sketch.reverse);
     draft.sketch.calm = Some(Calm {
         length_s,
         pps,

@@ -92,7 +92,7 @@ fn section(page: &mut Page, finding: &Finding, dir: &Path) -> Result<()> {
     for (title, quantity) in quantities {
         let mut chart = timeline::draw(&named, title, quantity, None)?;
         let time_s = finding.bug.as_ref().and_then(|bug| bug.time_s);
-        (chart.landmarks).extend(time_s.map(|time_s| (time_s, "the bug".into())));
+        (chart.landmarks).extend(time_s.map(|time_s| (time_s, "bug".into())));
         charts.push(chart);
     }
     page.charts(&charts)?;

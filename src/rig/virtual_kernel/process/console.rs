@@ -19,6 +19,8 @@ const SHOW: &str = "CWNDLAB_CONSOLE";
 const BOOTED: &str = "as init process";
 /// One of these starts what Linux prints when it crashes.
 const DUMP: [&str; 2] = ["Modules linked in", "Kernel panic"];
+/// The guest prints this before each copy of itself, whose console goes on from the boot's.
+pub const A_COPY_BEGINS: &str = "cwndlab: a copy of the guest begins";
 const LINES_KEPT: usize = 400;
 const LINES_SHOWN: usize = 20;
 const LONGEST_LINE: usize = 300;
@@ -54,8 +56,6 @@ fn breakdown(cause: String, cure: impl Into<String>) -> anyhow::Error {
 pub struct Console {
     pipe: PipeReader,
     log: Log,
-    /// As it was when the first copy of the guest began.
-    of_boot: Option<Log>,
 }
 
 impl Console {
@@ -63,7 +63,6 @@ impl Console {
         Self {
             pipe,
             log: Log::default(),
-            of_boot: None,
         }
     }
 
@@ -77,11 +76,6 @@ impl Console {
         }
         self.log.add(&block[..length]);
         length > 0
-    }
-
-    /// Forgets what the last copy of the guest has printed.
-    pub fn begin_a_copy(&mut self) {
-        self.log = self.of_boot.get_or_insert_with(|| self.log.clone()).clone();
     }
 
     fn has_more(&self) -> bool {
@@ -143,6 +137,8 @@ struct Log {
     warned_in: BTreeSet<String>,
     /// A value on the command line that Linux would not take, with its parameter.
     refused: Option<String>,
+    /// As it was before the first copy.
+    of_boot: Option<Box<Log>>,
 }
 
 impl Log {
@@ -155,6 +151,17 @@ impl Log {
             }
             let line = String::from_utf8_lossy(&std::mem::take(&mut self.partial))
                 .replace(char::is_control, "");
+            if line.ends_with(A_COPY_BEGINS) {
+                let of_boot = self
+                    .of_boot
+                    .take()
+                    .unwrap_or_else(|| Box::new(self.clone()));
+                *self = Self {
+                    of_boot: Some(of_boot.clone()),
+                    ..*of_boot
+                };
+                continue;
+            }
             self.warned_in
                 .extend(warning_place(&line).map(String::from));
             if let Some(refusal) = line.strip_prefix("Booting kernel: ") {
@@ -287,6 +294,14 @@ mod tests {
             "{message}"
         );
         assert!(!message.contains("RAX") && !message.contains("6001aa00"));
+    }
+
+    #[test]
+    fn a_copy_has_the_boots_warnings_and_none_of_another_copys() {
+        let [boot, first, second] =
+            ["a", "b", "c"].map(|file| format!("WARNING: {file}.c:1 at f\n"));
+        let log = log(&[boot, first, second].join(&format!("{A_COPY_BEGINS}\n")));
+        assert_eq!(Vec::from_iter(log.warned_in), ["a.c:1", "c.c:1"]);
     }
 
     #[test]

@@ -14,6 +14,8 @@ use nix::sys::signal::{SIGKILL, SigSet, SigmaskHow, raise};
 use nix::sys::wait::{WaitStatus, waitpid};
 use nix::unistd::{ForkResult, Pid, fork, getpid, getppid};
 
+use super::console::A_COPY_BEGINS;
+
 /// What passes from a guest's processes to the user's.
 pub(super) enum Packet {
     Message(Vec<u8>),
@@ -95,6 +97,7 @@ impl Outside {
         let usual = SigSet::all().thread_swap_mask(SigmaskHow::SIG_SETMASK)?;
         let (original, mut order) = (getpid(), first);
         loop {
+            writeln!(io::stderr(), "{A_COPY_BEGINS}")?;
             // SAFETY: only a guest with programs has a second thread, and that is not copied.
             match unsafe { fork() }.context("cannot copy the guest")? {
                 ForkResult::Parent { child } => self.send_number(COPY_ENDED, await_end(child)?)?,

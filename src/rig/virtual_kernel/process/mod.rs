@@ -177,10 +177,7 @@ impl Guest {
         loop {
             match self.next_packet()? {
                 Packet::Message(message) => return Ok(message),
-                Packet::CopyBegan(copy) => {
-                    self.copy = CopyState::Running(copy);
-                    self.console.begin_a_copy();
-                }
+                Packet::CopyBegan(copy) => self.copy = CopyState::Running(copy),
                 Packet::CopyEnded(status) => {
                     self.copy = CopyState::Ended;
                     return Err(self.console.explain_end(Some(status)));

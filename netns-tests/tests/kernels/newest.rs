@@ -4,7 +4,7 @@ use std::fs;
 
 use netns_tests::{call, number};
 
-use crate::{NEWEST, object, valid_on};
+use crate::{NEWEST, object, run_on, valid_on};
 
 const SHORT: &str = "warmup = '1s'\nduration = '1s'\nforward.rate = '20Mbit'
     flow = { cc = 'cubic', rtt = '40ms' }";
@@ -74,4 +74,22 @@ fn reproduce_takes_no_run_from_another_kernel_and_warns_of_a_mix() {
     assert!(!again.stderr.contains("different kernels"));
     let mixed = reproduce("virtual", "lm97-fig1").stderr;
     assert!(mixed.contains("different kernels"), "{mixed}");
+}
+
+/// Each of these passes through a patch to another part of Linux.
+#[test(needs(VirtualKernel(NEWEST)))]
+fn a_modules_bugs_are_named_with_their_lines() {
+    let module = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/virtual/tcp_faulty.c");
+    for (bug, status, words) in [
+        ("divide", 3, "division by zero"),
+        ("freed", 1, "has been freed"),
+        ("gfp", 1, "may sleep"),
+    ] {
+        let set = format!("flow.params.bug={bug}");
+        let ran = run_on(NEWEST, SHORT, &["--cc", module, "--set", &set, "--check"]).exits(status);
+        assert!(
+            ran.stderr.contains(words) && ran.stderr.contains("tcp_faulty.c:"),
+            "{ran:?}"
+        );
+    }
 }

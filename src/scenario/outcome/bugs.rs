@@ -38,7 +38,7 @@ pub struct Bug {
     Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
 )]
 #[serde(rename_all = "snake_case")]
-#[schemars(rename = "bug_kind")]
+#[schemars(inline)]
 pub enum BugKind {
     Crash,
     EndlessLoop,

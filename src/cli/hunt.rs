@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use anyhow::Result;
 
 use super::Output;
-use super::run::progress::Meter;
+use super::run::progress;
 use super::scenario_args::preset;
 use crate::base::error::{Status, bad_input};
 use crate::base::host::folder::explain_full_disk;
@@ -91,17 +91,8 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         Path::new(USUAL_OUT).join(name.unwrap_or("algorithm".as_ref()))
     });
 
-    let mut meter = Meter::new(output);
-    let made = hunt::make(&request, &dir, &mut |event| meter.observe(event));
-    drop(meter);
-    let is_cut_short =
-        |error| [Status::Interrupted, Status::Unsupported].contains(&Status::of(error));
-    if made.as_ref().is_err_and(is_cut_short) && dir.exists() {
-        output.note(format_args!(
-            "The finished runs are in {}; the same command resumes from them.",
-            dir.display()
-        ));
-    }
+    let made =
+        progress::of_stored_runs(&dir, output, |observe| hunt::make(&request, &dir, observe));
     let (hunt, page) = made.map_err(explain_full_disk)?;
     output.result(&hunt, || text(&hunt, &page))?;
     for warning in &hunt.warnings {

@@ -7,7 +7,7 @@ use anyhow::Result;
 use serde::Serialize;
 
 use super::Output;
-use super::run::progress::Meter;
+use super::run::progress;
 use super::scenario_args::preset;
 use crate::base::error::Status;
 use crate::base::host::folder::explain_full_disk;
@@ -103,17 +103,9 @@ pub fn execute(args: Args, output: Output) -> Result<Status> {
         .out
         .unwrap_or_else(|| usual_out(cc, args.path, &args.only));
 
-    let mut meter = Meter::new(output);
-    let made = scorecard::make(&request, &dir, &mut |event| meter.observe(event));
-    drop(meter);
-    let is_cut_short =
-        |error| [Status::Interrupted, Status::Unsupported].contains(&Status::of(error));
-    if made.as_ref().is_err_and(is_cut_short) && dir.exists() {
-        output.note(format_args!(
-            "The finished runs are in {}; the same command resumes from them.",
-            dir.display()
-        ));
-    }
+    let made = progress::of_stored_runs(&dir, output, |observe| {
+        scorecard::make(&request, &dir, observe)
+    });
     made.and_then(|card| present(&card, &dir, output))
         .map_err(explain_full_disk)
 }

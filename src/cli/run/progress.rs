@@ -1,9 +1,12 @@
 //! Progress on standard error: a bar on a terminal, and elsewhere a line now and then.
 
+use std::path::Path;
 use std::time::{Duration, Instant};
 
+use anyhow::Result;
 use indicatif::{ProgressBar, ProgressStyle};
 
+use crate::base::error::Status;
 use crate::cli::Output;
 use crate::results::report::table::printable;
 use crate::study::batch::{Event, Progress};
@@ -11,6 +14,26 @@ use crate::study::batch::{Event, Progress};
 const STEPS: u64 = 1000;
 /// Often enough to show that a job in CI is alive.
 const LOG_INTERVAL: Duration = Duration::from_secs(30);
+
+/// Shows the progress of runs that are stored in `dir`, and how to go on if they are cut short.
+pub fn of_stored_runs<T>(
+    dir: &Path,
+    output: Output,
+    make: impl FnOnce(&mut dyn FnMut(Event)) -> Result<T>,
+) -> Result<T> {
+    let mut meter = Meter::new(output);
+    let made = make(&mut |event| meter.observe(event));
+    drop(meter);
+    let is_cut_short =
+        |error| [Status::Interrupted, Status::Unsupported].contains(&Status::of(error));
+    if made.as_ref().is_err_and(is_cut_short) && dir.exists() {
+        output.note(format_args!(
+            "The finished runs are in {}; the same command resumes from them.",
+            dir.display()
+        ));
+    }
+    made
+}
 
 /// It leaves the screen when dropped.
 pub struct Meter {

@@ -11,7 +11,7 @@
 #include <linux/swap.h>
 #include <net/sock.h>
 #include <mem.h>
-#include "rig.h"
+#include "switch.h"
 
 /* TCP would take a failed allocation in its stride, and the result would be wrong. */
 #define FEWEST_FREE_PAGES (SZ_16M / PAGE_SIZE)

@@ -192,7 +192,6 @@ struct request {
 /* switch.c: the two symbols that the rig sees, and the kernel's side of them */
 void cwndlab_boot(int argc, char **argv, void (*listener)(const struct report *));
 long cwndlab_call(enum call call, const long *args);
-struct request *await_request(void);
 void tell_rig(const struct report *report);
 
 /* clock.c */

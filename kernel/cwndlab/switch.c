@@ -5,14 +5,15 @@
  * a few nanoseconds, where a guest's system call takes tens of microseconds.
  */
 #include <linux/sizes.h>
-#include <os.h>
-#include "rig.h"
+#include <linux/string.h>
+#include "switch.h"
 
 int main(int argc, char **argv, char **envp);
 void _exit(int status);
 
-static jmp_buf rig, kernel;
-static struct request request;
+struct context rigs_context, kernels_context;
+struct request rigs_request;
+
 static void (*listener)(const struct report *);
 /* Why the kernel has given the thread back, if it has not finished. */
 static const struct report *pending;
@@ -40,7 +41,7 @@ static __always_inline void run_kernel(void)
 {
 	for (;;) {
 		has_thread = true;
-		switch_threads(&rig, &kernel);
+		change_context(&rigs_context, &kernels_context);
 		has_thread = false;
 		if (likely(!pending))
 			return;
@@ -55,7 +56,7 @@ void tell_rig(const struct report *report)
 	if (!has_thread)
 		return;
 	pending = report;
-	switch_threads(&kernel, &rig);
+	yield_to_rig();
 }
 
 /* Returns when the guest's first process has something to say. */
@@ -64,20 +65,16 @@ void cwndlab_boot(int argc, char **argv, void (*rigs_listener)(const struct repo
 	listener = rigs_listener;
 	boot_argc = argc;
 	boot_argv = argv;
-	new_thread(boot_stack + sizeof(boot_stack) - THREAD_SIZE, &kernel, boot);
+	/* As a call would leave it, with room for a return address. */
+	kernels_context.stack = boot_stack + sizeof(boot_stack) - sizeof(void *);
+	kernels_context.next = boot;
 	run_kernel();
 }
 
 long cwndlab_call(enum call call, const long *args)
 {
-	request.call = call;
-	memcpy(request.args, args, sizeof(request.args));
+	rigs_request.call = call;
+	memcpy(rigs_request.args, args, sizeof(rigs_request.args));
 	run_kernel();
-	return request.result;
-}
-
-struct request *await_request(void)
-{
-	switch_threads(&kernel, &rig);
-	return &request;
+	return rigs_request.result;
 }

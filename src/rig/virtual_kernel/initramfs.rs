@@ -4,7 +4,7 @@
 use std::collections::BTreeSet;
 use std::ffi::{CStr, OsStr, c_int, c_void};
 use std::fs::File;
-use std::io::{self, Read};
+use std::io::{self, BufReader, Read};
 use std::os::unix::ffi::OsStrExt;
 use std::path::{Path, PathBuf};
 
@@ -18,6 +18,9 @@ pub const LIBRARIES: &str = "/lib";
 pub const LOG: &str = "/dev/kmsg";
 /// What a process writes to it goes to the rig.
 pub const RIG_DEVICE: &str = "/dev/cwndlab";
+
+/// Few system calls, and still within the processor's cache.
+const CHUNK_BYTES: usize = 128 << 10;
 
 /// Each with its major and minor number.
 const DEVICES: [(&str, (u32, u32)); 3] = [
@@ -90,7 +93,8 @@ impl Initramfs {
             .rdev_major(device.0)
             .rdev_minor(device.1)
             .write(&mut self.archive, u32::try_from(length)?);
-        io::copy(&mut content.take(length), &mut entry)?;
+        let mut content = BufReader::with_capacity(CHUNK_BYTES, content.take(length));
+        io::copy(&mut content, &mut entry)?;
         entry.finish()?;
         Ok(())
     }

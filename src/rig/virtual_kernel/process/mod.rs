@@ -70,7 +70,7 @@ impl Boot<'_> {
         ];
         let chosen = [
             format!("mem={}M", self.memory_mib),
-            format!("initrd={}", path_of(&self.initramfs)),
+            format!("cwndlab.initramfs={}", path_of(&self.initramfs)),
             format!("rdinit={INIT}"),
             format!("LD_LIBRARY_PATH={LIBRARIES}"),
         ];

@@ -50,7 +50,7 @@
     ctx.restore();
   }
 
-  function drawLevels(plot, levels) {
+  function drawLevels(plot, { levels, landmarks }) {
     const { ctx, bbox } = plot;
     const pixel = uPlot.pxRatio;
     ctx.save();
@@ -65,8 +65,10 @@
       // A white edge keeps the name legible over a trace.
       ctx.setLineDash([]);
       Object.assign(ctx, { strokeStyle: "#fff", lineWidth: 3 * pixel });
-      ctx.strokeText(label, right, y - pixel);
-      ctx.fillText(label, right, y - pixel);
+      // The landmarks' names have the strip above the plot.
+      const baseline = landmarks.length && y - bbox.top < 12 * pixel ? y + 14 * pixel : y - pixel;
+      ctx.strokeText(label, right, baseline);
+      ctx.fillText(label, right, baseline);
       right -= ctx.measureText(label).width + 12 * pixel;
     }
     ctx.restore();
@@ -99,6 +101,9 @@
       if (plot !== leader.plot && isAlike && differs) plot.setScale("x", wanted);
     }
   }
+
+  // Plots line up with each other unless a tick is long, as a window that runs away makes it.
+  const widthOfTicks = (_, ticks) => Math.max(52, ...(ticks ?? []).map((tick) => 12 + 8 * tick.length));
 
   function columns({ x, lines }) {
     const [tables, series, bands] = [[[[x.low, x.high]]], [{ label: x.label, value: (_, at) => number(at, 6) }], []];
@@ -146,10 +151,10 @@
         bands,
         padding: [16, 16, 0, 18],
         scales: { x: { time: false }, y: { range } },
-        axes: [{ ...axis, size: 26, space: 70 }, { ...axis, size: 52 }],
+        axes: [{ ...axis, size: 26, space: 70 }, { ...axis, size: widthOfTicks }],
         cursor: { dataIdx: nearest, y: false, drag: { dist: 4 } },
         hooks: {
-          draw: [(plot) => drawLandmarks(plot, chart.landmarks), (plot) => drawLevels(plot, chart.levels), drawMarks],
+          draw: [(plot) => drawLandmarks(plot, chart.landmarks), (plot) => drawLevels(plot, chart), drawMarks],
           setCursor: [showPlace],
           setScale: [(_, key) => key === "x" && follow(entry)],
         },

@@ -101,6 +101,18 @@ fn a_bug_that_does_not_crash_is_found_by_the_checks() {
 }
 
 #[test]
+fn a_crash_before_the_first_packet_ends_the_hunt_early_with_a_page() {
+    let home = Home::new();
+    fs::write(home.path().join("early.c"), include_str!("crash_at_load.c")).unwrap();
+    let hunt = home.call("hunt early.c --out found");
+    let hunt = hunt.exits(1).json();
+    assert_eq!(only(&hunt, |_| true)["bug"]["function"], "load");
+    assert_eq!(hunt["runs"], 8);
+    let page = browser::visit(&home.path().join("found/report.html")).quiet();
+    assert!(page.text.contains("division by zero, in load at early.c"));
+}
+
+#[test]
 fn a_stall_is_found_and_its_scenario_fails_its_expectation() {
     let home = Home::new();
     let hunt = home.call("hunt tcp_dly.c --set bug=3 --set forward.rate=1Mbit..20Mbit --runs 48");

@@ -16,6 +16,8 @@ pub struct Sink {
     /// What an error calls it.
     name: String,
     writer: BufWriter<Box<dyn Write>>,
+    /// What it ends with if nothing is written, as when a module crashes while it is loaded.
+    bare_header: Option<&'static str>,
 }
 
 impl Sink {
@@ -27,18 +29,24 @@ impl Sink {
         Self {
             name: name.to_string(),
             writer: BufWriter::with_capacity(bytes, Box::new(writer)),
+            bare_header: None,
         }
     }
 
     pub fn write(&mut self, bytes: &[u8]) -> Result<()> {
+        self.bare_header = None;
         self.writer.write_all(bytes).with_context(|| self.failure())
     }
 
     pub fn line(&mut self, text: fmt::Arguments<'_>) -> Result<()> {
+        self.bare_header = None;
         writeln!(self.writer, "{text}").with_context(|| self.failure())
     }
 
     pub fn finish(mut self) -> Result<()> {
+        if let Some(header) = self.bare_header {
+            self.line(format_args!("{header}"))?;
+        }
         self.writer.flush().with_context(|| self.failure())
     }
 
@@ -70,11 +78,14 @@ pub struct Sinks {
 
 impl Sinks {
     pub fn create(series_dir: Option<&Path>, pcap: Option<&Path>, inspects: bool) -> Result<Self> {
-        let create = |dir: &Path, (name, _): series::Layout| {
+        let create = |dir: &Path, (name, header): series::Layout| {
             let path = dir.join(name);
             let file = File::create(&path);
             let file = file.with_context(|| format!("cannot create {}", path.display()))?;
-            anyhow::Ok(Sink::new(path.display(), file))
+            anyhow::Ok(Sink {
+                bare_header: Some(header),
+                ..Sink::new(path.display(), file)
+            })
         };
         let series = series_dir
             .into_iter()

@@ -126,10 +126,7 @@ impl<'a> Catch<'a> {
     }
 
     pub fn hangs_often(&self) -> bool {
-        let hangs = self
-            .caught
-            .iter()
-            .filter(|it| it.bug.kind == BugKind::EndlessLoop);
+        let hangs = self.caught.iter().filter(|it| counts_as_hang(&it.bug));
         hangs.map(|caught| caught.runs).sum::<usize>() >= MOST_HANGS
     }
 
@@ -165,9 +162,9 @@ impl<'a> Catch<'a> {
     pub fn shrink(self, runner: &mut Runner<'_>) -> Result<Vec<Found>> {
         runner.expect(SHRINKING_TRIES * self.caught.len());
         let found = |caught: Caught<'_>| {
-            let most = match caught.bug.kind {
-                BugKind::EndlessLoop => TRIES_FOR_A_HANG,
-                _ => SHRINKING_TRIES,
+            let most = match counts_as_hang(&caught.bug) {
+                true => TRIES_FOR_A_HANG,
+                false => SHRINKING_TRIES,
             };
             let cause = Cause::of(&caught.bug);
             let same = |outcome: &Outcome| {
@@ -184,6 +181,12 @@ impl<'a> Catch<'a> {
         };
         self.caught.into_iter().map(found).collect()
     }
+}
+
+/// A crash has no link time if the module does not load, which no other scenario will change,
+/// or if the guest is stuck or out of memory, which takes as long as a hang.
+fn counts_as_hang(bug: &Bug) -> bool {
+    bug.kind == BugKind::EndlessLoop || bug.kind == BugKind::Crash && bug.time_s.is_none()
 }
 
 /// One for each cause, without those of its competitors.

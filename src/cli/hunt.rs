@@ -43,7 +43,7 @@ pub struct Args {
     #[arg(long, value_name = "PRESET", value_parser = preset)]
     path: Option<&'static str>,
 
-    /// Search with this many runs; a finding takes some more to shrink [default: 400 for each goal]
+    /// Search with this many runs; a finding takes some more to shrink [default: 1000 for each goal]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=1_000_000))]
     runs: Option<u32>,
 

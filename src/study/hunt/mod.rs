@@ -44,7 +44,7 @@ pub use space::{Pins, SpaceKind};
 use space::{RIVAL, Space, named};
 
 /// For each goal.
-pub const USUAL_RUNS: usize = 400;
+pub const USUAL_RUNS: usize = 1000;
 
 /// What to hunt, and how.
 pub struct Request {
@@ -157,7 +157,7 @@ pub fn make(
         )?);
     }
     let mut warnings = Vec::from_iter(catch.hangs_often().then(|| {
-        "the hunt stopped early, since each run that hangs takes long; mend that, and hunt again".into()
+        "the hunt stopped early, since runs hang or cannot start; mend that, and hunt again".into()
     }));
     found.splice(..0, catch.shrink(&mut runner)?);
     found.sort_by_key(|found| found.goal != Goal::Bugs);
